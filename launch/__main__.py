@@ -1,0 +1,3 @@
+from skycell.launch.cli import main
+
+main()

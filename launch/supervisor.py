@@ -1,0 +1,93 @@
+"""A run as separate processes: start them, pass on the clock's records, and leave none behind."""
+
+import os
+import secrets
+import select
+import time
+import typing
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+import msgpack
+
+from skycell.launch.interrupts import Interrupts
+from skycell.launch.job import Job
+from skycell.launch.processes import Processes
+from skycell.protocol import codec
+from skycell.protocol.messages import NodeError
+from skycell.protocol.records import Ended, Listening, Record, Spawned
+
+POLL_SECONDS = 0.05
+LAST_WORDS_SECONDS = 0.7  # for the clock to send its final counts
+LEAVING_SECONDS = 5  # for nodes to close their files after a finished run
+RECORDS = typing.get_args(Record)
+
+
+class Supervisor:
+    def __init__(self, job: Job, logs: Path, record: Callable[[Record], None], cleanup: ExitStack) -> None:
+        self._record = record
+        self._secrets = {name: secrets.token_hex(16) for name in job.classes}
+        self._stream = msgpack.Unpacker(max_buffer_size=0)
+        self._ended: Ended | None = None
+        self._job = job
+        self._processes = Processes(logs)
+        cleanup.callback(self._stop_all)
+
+    def run(self, interrupts: Interrupts) -> None:
+        """Return when the run has finished, or raise NodeError."""
+        self._processes.start("clock")
+        for name, reference in self._job.classes.items():
+            interrupts.check()
+            self._processes.start(name, reference)
+        self._record(Spawned({name: process.pid for name, process in self._processes.table.items()}))
+        interrupts.allow(self._processes.tell, "clock", (self._job, self._secrets))
+        obituary, next_look = None, 0.0
+        try:
+            while self._ended is None and obituary is None:
+                if interrupts.allow(self._readable, POLL_SECONDS):
+                    self._read()
+                if time.monotonic() > next_look:
+                    obituary, next_look = self._processes.obituary(), time.monotonic() + POLL_SECONDS
+        finally:
+            self._hear_out()
+        if error := obituary if self._ended is None else self._ended.error:
+            raise NodeError(error)
+
+    def _readable(self, timeout: float) -> bool:
+        poller = select.poll()
+        poller.register(self._pipe, select.POLLIN)
+        return bool(poller.poll(1000 * max(timeout, 0)))
+
+    @property
+    def _pipe(self) -> int:
+        pipe = self._processes.table["clock"].stdout
+        assert pipe is not None
+        return pipe.fileno()
+
+    def _read(self) -> bool:
+        """Take the records that have come. False once the clock has closed its pipe."""
+        data = os.read(self._pipe, 1 << 20)
+        self._stream.feed(data)
+        for fields in self._stream:
+            record = codec.from_map(fields, RECORDS)
+            if isinstance(record, Listening):
+                for name, secret in self._secrets.items():
+                    self._processes.tell(name, (record.address, secret))
+            elif isinstance(record, Ended):
+                self._ended = record
+            self._record(record)
+        return bool(data)
+
+    def _hear_out(self) -> None:
+        """The clock may know better why the run ended, and holds its last counts."""
+        if self._ended is None:
+            self._processes.table["clock"].terminate()
+            deadline = time.monotonic() + LAST_WORDS_SECONDS
+            while (
+                time.monotonic() < deadline and self._readable(deadline - time.monotonic()) and self._read()
+            ):
+                pass
+
+    def _stop_all(self) -> None:
+        self._processes.stop(self._processes.table, LEAVING_SECONDS if self._ended == Ended() else 0)

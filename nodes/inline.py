@@ -1,0 +1,52 @@
+"""The transport that calls the nodes directly, in the clock's own process."""
+
+import sys
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, TextIO, TypeVar
+
+from skycell.nodes.node import Assets, Node
+from skycell.nodes.plugins import load_object
+from skycell.nodes.serving import describe_failure
+from skycell.protocol.messages import Answer, NodeError, Setup, Wake
+
+Outcome = TypeVar("Outcome")
+
+
+class Inline:
+    """It has no watchdog, so that a debugger may take its time."""
+
+    def __init__(self, classes: Mapping[str, str], logs: Path, cleanup: ExitStack) -> None:
+        self._classes = classes
+        self._nodes: dict[str, Node] = {}
+        self._logs: dict[str, TextIO] = {
+            name: cleanup.enter_context((logs / f"{name}.log").open("a", encoding="utf-8"))
+            for name in classes
+        }
+
+    def join(self, briefings: Mapping[str, tuple[Setup, Assets]]) -> None:
+        for name, (setup, assets) in briefings.items():
+            self._nodes[name] = self._call(name, self._make, setup, assets)
+
+    def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]:
+        return {name: self._call(name, self._nodes[name]._handle, wake) for name, wake in wakes.items()}
+
+    def idle(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    def _make(self, setup: Setup, assets: Assets) -> Node:
+        node: Node = load_object(self._classes[setup.name])()
+        node._prepare(setup, assets)
+        return node
+
+    def _call(self, name: str, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+        streams = sys.stdout, sys.stderr
+        sys.stdout = sys.stderr = self._logs[name]
+        try:
+            return function(*arguments)
+        except (Exception, SystemExit) as error:
+            raise NodeError(f"{name} failed:\n{describe_failure(error)}") from error
+        finally:
+            sys.stdout, sys.stderr = streams

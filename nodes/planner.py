@@ -1,0 +1,101 @@
+"""The planner: when a window opens it solves from what it has heard, and pays for that in simulated time."""
+
+import math
+import time
+from collections.abc import Mapping
+from functools import partial
+
+from numpy.typing import ArrayLike
+
+from skycell.nodes.beliefs import Crowd, Fleet
+from skycell.nodes.chart import Chart
+from skycell.nodes.node import Assets, Message, Node
+from skycell.nodes.plugins import load_object
+from skycell.planning import solvers
+from skycell.planning.names import SOLVERS
+from skycell.planning.problem import Plan, Problem, UnflyablePlan
+from skycell.protocol.messages import Setup
+from skycell.protocol.timing import nanoseconds
+from skycell.protocol.topics import Command, PlanResult
+from skycell.sim.keyed import Dice
+
+
+class Planner(Node):
+    period: int  # the one that is being planned for
+
+    def solve(self, problem: Problem) -> Plan | ArrayLike:
+        """A plan, or a cell for each UAV. The time that this takes is charged."""
+        keys = self.scenario.planner
+        limit = keys.time_limit
+        if limit is None:
+            limit = self._timing.solver_limit(keys.slowdown) if keys.compute_time == "measured" else math.inf
+        seed = int(Dice(self.scenario.seed, "solver").uniform(self.period)[0] * 2**31)
+        return solvers.solve(
+            problem, self._solver, time_limit=limit, seed=seed, work=keys.work, duplication=keys.duplication
+        )
+
+    def send(self, commands: Mapping[str, Command]) -> None:
+        """Called with each UAV's command once the charged time has passed."""
+        for uav, command in commands.items():
+            self.publish("commands", command, to=uav)
+
+    def _prepare(self, setup: Setup, assets: Assets) -> None:
+        super()._prepare(setup, assets)
+        self._chart = Chart(self.scenario, setup.timing, assets)
+        self._crowd, self._fleet = Crowd(self.scenario.users.count), Fleet(setup.starts, setup.timing)
+        self._busy = False
+        name = self.scenario.planner.solver
+        self._solver = name if name in SOLVERS else load_object(name)
+        if name in SOLVERS:
+            solvers.load(name)
+        self._chart.survey(self._fleet.origins(), self._crowd.positions())  # compiles its kernels
+        self.subscribe("reports", self._crowd.hear)
+        self.subscribe("telemetry", self._fleet.hear)
+        self.subscribe("phases", self._on_phase)
+
+    def _on_phase(self, message: Message) -> None:
+        if message.data.name == "planning":
+            self._plan(message.data.period)
+
+    def _plan(self, period: int) -> None:
+        if self._busy:
+            print(f"{self.now:g} s: still busy, so period {period} gets no plan")
+            return
+        began, self.period = time.perf_counter(), period
+        try:
+            plan, commands = self._make_commands()
+            outcome = (
+                partial(PlanResult, covered=plan.covered, bound=plan.bound) if plan else partial(PlanResult)
+            )
+        except UnflyablePlan as error:
+            print(f"{self.now:g} s: {error}")
+            commands, outcome = {}, partial(PlanResult, refused=str(error))
+        charged = self._charge(time.perf_counter() - began)
+        self.publish("plans", outcome(period, charged, nanoseconds(charged) <= self._timing.planning))
+        self._busy = True
+        self.after(charged, partial(self._release, commands))
+
+    def _make_commands(self) -> tuple[Plan | None, dict[str, Command]]:
+        origins = self._fleet.origins()
+        situation = self._chart.survey(origins, self._crowd.positions())
+        plan, routes = None, {}
+        if situation.problem is not None:
+            plan = solvers.accept(situation.problem, self.solve(situation.problem), type(self).__name__)
+            routes = situation.routes(plan.cells)
+        return plan, {
+            uav: Command(self.period, routes.get(uav, (origin,))) for uav, origin in origins.items()
+        }
+
+    def _charge(self, measured: float) -> float:
+        keys = self.scenario.planner
+        if isinstance(keys.compute_time, str):
+            return measured * keys.slowdown
+        times = keys.compute_time if isinstance(keys.compute_time, tuple) else (keys.compute_time,)
+        return times[(self.period - 1) % len(times)] * keys.slowdown
+
+    def _release(self, commands: dict[str, Command]) -> None:
+        self._busy = False
+        for uav, command in commands.items():
+            self._fleet.commanded(uav, command, self._now)
+        if commands:
+            self.send(commands)

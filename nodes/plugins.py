@@ -1,0 +1,50 @@
+"""Loading a class or function named as "file.py:Name" or "module:Name"."""
+
+import importlib
+import importlib.util
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from skycell.sim.errors import InputError, suggest
+
+BUILT_IN = {
+    "uav": "skycell.nodes.uav:Uav",
+    "reporter": "skycell.nodes.reporter:Reporter",
+    "planner": "skycell.nodes.planner:Planner",
+}
+
+
+def load_object(reference: str) -> Any:
+    source, _, name = reference.rpartition(":")
+    if not source or not name:
+        raise InputError(f'{reference!r} must have the form "file.py:Name" or "module:Name"')
+    module = _run_file(Path(source)) if source.endswith(".py") else _import(source)
+    if not hasattr(module, name):
+        public = [known for known, value in vars(module).items() if callable(value) and known[0] != "_"]
+        raise InputError(f"{source} defines no {name}; {suggest(name, public)}")
+    return getattr(module, name)
+
+
+def _import(name: str) -> ModuleType:
+    if not name.startswith("skycell."):
+        _search_last(Path.cwd())
+    return importlib.import_module(name)
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Afresh each time, so that nodes in one process share no more than they would in several."""
+    spec = importlib.util.spec_from_file_location(f"skycell_plugin_{path.stem}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError(f"there is no file {path}; check the path")
+    _search_last(path.resolve().parent)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _search_last(folder: Path) -> None:
+    """Let a plug-in import its neighbours, without their shadowing anything that is installed."""
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))

@@ -1,0 +1,52 @@
+"""The reporter: it moves a share of the users, and reports their positions."""
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from skycell.nodes.node import Assets, Node
+from skycell.protocol.messages import Setup, Wake
+from skycell.protocol.timing import SECOND
+from skycell.protocol.topics import Reports
+from skycell.sim.arrays import Floats, Ints
+from skycell.sim.mobility import RandomDirection, Streets
+
+
+class Reporter(Node):
+    users: Ints  # the ids of its users
+    positions: Floats  # where they really are; NaN for one who is absent
+
+    def next_positions(self) -> ArrayLike:
+        """Where the users are now, a step after `self.positions`. Asked at every step after time 0."""
+        return self._mobility.move(self.positions, self._now // self._timing.step)
+
+    def reported_positions(self) -> ArrayLike:
+        """Where the users say that they are. A row of NaN sends no report."""
+        return self.positions
+
+    def _prepare(self, setup: Setup, assets: Assets) -> None:
+        super()._prepare(setup, assets)
+        keys = self.scenario
+        assert keys.area.size is not None
+        self.users = np.arange(*setup.users)
+        streets = Streets(keys.area.size, shapely.from_wkb(bytes(assets["footprint"])))
+        stride = keys.users.speed * setup.timing.step / SECOND
+        self._mobility = RandomDirection(streets, self.users, stride, keys.seed)
+        self.positions = self._mobility.start
+
+    def _ground_truth(self, wake: Wake) -> tuple[None, bytes | None]:
+        if not wake.step:
+            return None, None
+        if wake.now > 0:
+            self.positions = self._checked(self.next_positions(), "next_positions")
+        if wake.now // self._timing.step % self.scenario.users.report_every == 0:
+            reported = self._checked(self.reported_positions(), "reported_positions")
+            present = np.isfinite(reported).all(axis=1)
+            self.publish("reports", Reports.of(self.users[present], reported[present]))
+        return None, self._checked(self.positions, "positions").tobytes()
+
+    def _checked(self, values: ArrayLike, source: str) -> Floats:
+        positions = np.asarray(values, np.float64)
+        if positions.shape != (len(self.users), 2) and (positions.size or len(self.users)):
+            raise ValueError(f"{source} must have shape ({len(self.users)}, 2), not {positions.shape}")
+        return positions.reshape(-1, 2)

@@ -1,0 +1,48 @@
+"""The runner that connects one node to the clock over ZeroMQ."""
+
+import sys
+import traceback
+from pathlib import Path
+
+from skycell.nodes.node import Node
+from skycell.protocol.line import Line
+from skycell.protocol.messages import Chunk, Failure, Hello, Ready, Setup, Stop
+
+
+def serve(kind: type[Node], name: str, line: Line) -> str | None:
+    """Run the node to the end. Returns the error that ended it early, if any."""
+    try:
+        node = kind()
+        line.send(Hello(name))
+        while not isinstance(message := line.receive(), Stop):
+            if isinstance(message, Setup):
+                node._prepare(message, _download(message, line))
+                line.send(Ready())
+            else:
+                line.send(node._handle(message))
+        return message.error
+    except (Exception, SystemExit) as error:
+        failure = Failure(describe_failure(error))
+        line.send(failure)
+        return failure.error
+    finally:
+        line.close()
+
+
+def describe_failure(error: BaseException) -> str:
+    """Log the whole traceback, and return it from the first frame that is not a runner's."""
+    traceback.print_exception(error, file=sys.stderr)
+    trace = error.__traceback__
+    while trace and trace.tb_next and Path(trace.tb_frame.f_code.co_filename).parent == Path(__file__).parent:
+        trace = trace.tb_next
+    return "".join(traceback.format_exception(type(error), error, trace)).rstrip()[-4000:]
+
+
+def _download(setup: Setup, line: Line) -> dict[str, bytearray]:
+    assets = {asset: bytearray() for asset in setup.assets}
+    while any(len(assets[asset]) < size for asset, size in setup.assets.items()):
+        chunk = line.receive()
+        if not isinstance(chunk, Chunk):
+            raise ConnectionError("the clock stopped during the set-up")
+        assets[chunk.asset] += chunk.data
+    return assets

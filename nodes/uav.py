@@ -1,0 +1,76 @@
+"""The UAV: it flies the plans that reach it in time, and hovers otherwise. It imports no numpy."""
+
+import math
+
+from skycell.nodes.flight import ROUNDING, between, flight_path
+from skycell.nodes.node import Assets, Node
+from skycell.protocol.messages import Answer, Point, Setup, Wake
+from skycell.protocol.timing import SECOND
+from skycell.protocol.topics import Command, Receipt, Telemetry
+
+SAME_PLACE = 0.001  # metres
+
+
+class Uav(Node):
+    position: Point  # where the referee says that it is
+
+    def next_position(self) -> Point:
+        """Where to be one step from now. Asked at every step, in every phase, and again after each message."""
+        target = self._path.get(self._now, self.position)
+        distance = math.dist(self.position, target)
+        too_far = distance > self._stride * (1 + 2 * ROUNDING)  # only after a subclass has left the path
+        return between(self.position, target, self._stride / distance) if too_far else target
+
+    def on_command(self, command: Command) -> None:
+        """Called with each plan that arrives. Flies it if it is the newest, in time and starts from here."""
+        if command.period == self._newest_plan:
+            return
+        timing, keys = self._timing, self.scenario
+        deadline = timing.deadline(command.period)
+        begin = max(deadline, -(-self._now // timing.step) * timing.step)
+        steps = (deadline + timing.flight - begin) // timing.step
+        declined = None
+        if command.period < self._newest_plan:
+            declined = "superseded"
+        elif self._now > deadline and (keys.planner.late == "hold" or steps <= 0):
+            declined = "late"
+        elif math.dist(self.destination, command.waypoints[0]) > SAME_PLACE:
+            declined = "elsewhere"
+        else:
+            waypoints = (self.destination, *command.waypoints[1:])
+            path = flight_path(waypoints, self._stride, steps, keys.uavs.pace == "even")
+            self._path.update({begin + index * timing.step: point for index, point in enumerate(path)})
+        self._newest_plan = max(self._newest_plan, command.period)
+        self.publish("receipts", Receipt(command.period, declined))
+        if declined:
+            print(f"{self.now:g} s: declined the plan for period {command.period}: {declined}")
+
+    @property
+    def destination(self) -> Point:
+        """Where the plans that it has accepted end."""
+        return next(reversed(self._path.values()), self.position)
+
+    def _prepare(self, setup: Setup, assets: Assets) -> None:
+        super()._prepare(setup, assets)
+        self._stride = self.scenario.uavs.max_speed * setup.timing.step / SECOND
+        self._path: dict[int, Point] = {}  # the position to ask for at each time
+        self._newest_plan = 0
+        self.subscribe("commands", lambda message: self.on_command(message.data))
+
+    def _handle(self, wake: Wake) -> Answer:
+        self.position = wake.position or self.position
+        if wake.step:
+            self._path.pop(wake.now - self._timing.step, None)
+            if wake.now // self._timing.step % self.scenario.uavs.telemetry_every == 0:
+                self.publish("telemetry", Telemetry(self.position, self.destination, self._newest_plan))
+        return super()._handle(wake)
+
+    def _ground_truth(self, wake: Wake) -> tuple[Point | None, None]:
+        if wake.start or wake.now % self._timing.step:
+            return None, None
+        wanted = self.next_position()
+        try:
+            x, y, z = map(float, wanted)
+        except (TypeError, ValueError):
+            raise TypeError(f"next_position must return (x, y, z), not {wanted!r:.80}") from None
+        return (x, y, z), None

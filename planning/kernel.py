@@ -1,0 +1,34 @@
+"""The decorator for numba kernels, and the bit instructions that numba lacks.
+
+numba's cache does not notice a change in another file, so a kernel calls only kernels of its own file.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # nowhere to cache: a read-only install with no home folder
+        compiled.enable_caching()
+    return cast(Function, compiled)
+
+
+def _popcount(context: Any, word: Any) -> Any:
+    return numba.int64(numba.uint64), lambda context, builder, signature, words: builder.ctpop(words[0])
+
+
+def _lowest_bit(context: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, words: Any) -> Any:
+        return builder.cttz(words[0], context.get_constant(numba.boolean, False))
+
+    return numba.int64(numba.uint64), emit
+
+
+popcount: Callable[[Any], int] = numba.extending.intrinsic(_popcount)
+lowest_bit: Callable[[Any], int] = numba.extending.intrinsic(_lowest_bit)

@@ -1,0 +1,7 @@
+"""The built-in solvers. Apart from them, so that a name can be checked without loading numba."""
+
+SOLVERS = {
+    "online": "skycell.planning.online:online",
+    "online-paper": "skycell.planning.online:online_paper",
+    "hold": "skycell.planning.solvers:hold",
+}

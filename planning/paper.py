@@ -1,0 +1,168 @@
+"""Algorithm 1 of the paper: passes of projected stochastic subgradient descent on the duals.
+
+The variables are one for each ground column, then one for each row of the board. The duals are
+
+    fleet       at most N cells are picked
+    reach[n]    a cell is picked in UAV n's reach
+    ground[v]   column v counts only if a picked cell covers it
+    pair[u, v]  column v counts if the picked cell u covers it
+
+The last kind is never stored, for there is one for each u and v. It rises by a step when u is picked and
+falls by one, to no less than zero, when v is, so it can be worked out from the times of the picks.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from skycell.planning import bits
+from skycell.planning.arrays import Bools, Floats, Ints, Words
+from skycell.planning.board import Board
+from skycell.planning.kernel import kernel, lowest_bit
+
+UNPICKED = -1
+SLICE_BITS = 1_000_000  # bits of the board to visit between two looks at the time
+
+
+class Duals(NamedTuple):
+    fleet: Floats
+    reach: Floats
+    ground: Floats
+    picked_at: Ints  # (passes, variables): the turn at which each was picked
+    picked_rows: Ints  # every row picked so far; the last entry is how many
+
+
+class DualPasses:
+    def __init__(self, board: Board, passes: int, random: np.random.Generator) -> None:
+        columns, rows, uavs = len(board.weights), len(board.rows), len(board.start)
+        self._board, self._random = board, random
+        self._rewards = board.weights / (board.weights.mean() if columns else 1)
+        self._in_reach = np.zeros((rows, uavs), bool)
+        self._in_reach[board.options, np.repeat(np.arange(uavs), np.diff(board.first))] = True
+        self._step = 1 / math.sqrt(passes * (columns + rows))
+        self.duals = Duals(
+            np.zeros(1),
+            np.zeros(uavs),
+            np.zeros(columns),
+            np.full((passes, columns + rows), UNPICKED),
+            np.zeros(rows + 1, np.int64),
+        )
+
+    def run(self) -> Iterator[Ints | None]:
+        """Yields each pass's repaired placement, as options, and None in between so that it can be stopped."""
+        board, (passes, variables) = self._board, self.duals.picked_at.shape
+        columns = len(board.weights)
+        turns = max(SLICE_BITS // (columns + 64), 1)
+        for this in range(passes):
+            order = self._random.permutation(variables)
+            for turn in range(0, variables, turns):
+                part = order[turn : turn + turns]
+                _visit(board.rows, self._rewards, self._in_reach, self.duals, self._step, this, turn, part)
+                yield None
+            yield self._repair(self.duals.picked_at[this, columns:] != UNPICKED)
+
+    def _repair(self, picked: Bools) -> Ints:
+        """A pass picks far more than N cells. Each UAV in turn takes the picked one that adds the most."""
+        board = self._board
+        choice, uncovered = board.start.copy(), ~np.zeros(board.rows.shape[1], np.uint64)
+        free = picked.copy()
+        free[board.options[choice]] = False
+        for uav in range(len(choice)):
+            own = board.options[choice[uav]]
+            free[own] = picked[own]
+            mine = np.arange(board.first[uav], board.first[uav + 1])
+            mine = mine[free[board.options[mine]]]
+            if len(mine):
+                choice[uav] = mine[_most_weight(board.rows, board.options[mine], uncovered, board.weights)]
+            free[board.options[choice[uav]]] = False
+            uncovered &= ~board.rows[board.options[choice[uav]]]
+        return choice
+
+
+def value_of(board: Board, choice: Ints) -> int:
+    union = np.bitwise_or.reduce(board.rows[board.options[choice]], axis=0)
+    return int(board.weights[bits.unpack(union, len(board.weights))].sum())
+
+
+@kernel
+def _most_weight(rows: Words, candidates: Ints, uncovered: Words, weights: Ints) -> int:
+    best, most = 0, -1
+    for index in range(len(candidates)):
+        gain = 0
+        for word in range(len(uncovered)):
+            left = rows[candidates[index], word] & uncovered[word]
+            while left:
+                gain += weights[64 * word + lowest_bit(left)]
+                left &= left - np.uint64(1)
+        if gain > most:
+            best, most = index, gain
+    return best
+
+
+@kernel
+def _pair_steps(picked_at: Ints, passes: int, cell: int, column: int) -> int:
+    level = 0
+    for this in range(passes):
+        up, down = picked_at[this, cell], picked_at[this, column]
+        if down > up:
+            level = max(level + (up != UNPICKED) - 1, 0)
+        elif up != UNPICKED:
+            level = max(level - (down != UNPICKED), 0) + 1
+    return level
+
+
+@kernel
+def _visit(
+    rows: Words, rewards: Floats, in_reach: Bools, duals: Duals, step: float, this: int, turn: int, part: Ints
+) -> None:
+    """Lines 4 and 5 for these variables. On a tie, a variable is not picked."""
+    fleet, reach, ground, picked_at, picked_rows = duals
+    columns, uavs, variables = len(ground), len(reach), picked_at.shape[1]
+    for variable in part:
+        row = variable - columns
+        if row < 0:
+            price = ground[variable]
+            for other in picked_rows[: picked_rows[-1] if price >= rewards[variable] else 0]:
+                if rows[other, variable // 64] >> np.uint64(variable % 64) & np.uint64(1):
+                    price -= step * _pair_steps(picked_at, this + 1, columns + other, variable)
+            picked = rewards[variable] > price
+            ground[variable] += step * picked
+        else:
+            seen = False
+            for earlier in range(this):
+                seen |= picked_at[earlier, variable] != UNPICKED
+            price = fleet[0]
+            for uav in range(uavs):
+                price -= reach[uav] * in_reach[row, uav]
+            for word in range(rows.shape[1]):
+                left = rows[row, word]
+                while left:
+                    column = 64 * word + lowest_bit(left)
+                    price -= ground[column]
+                    if seen:
+                        price += step * _pair_steps(picked_at, this + 1, variable, column)
+                    left &= left - np.uint64(1)
+            picked = price < 0
+            if picked:
+                _relieve(rows[row], ground, step)
+                picked_rows[picked_rows[-1]] = row if not seen else picked_rows[picked_rows[-1]]
+                picked_rows[-1] += not seen
+        if picked:
+            picked_at[this, variable] = turn
+        cell_picked = picked and row >= 0
+        fleet[0] = max(fleet[0] + step * (cell_picked - uavs / variables), 0.0)
+        for uav in range(uavs):
+            reach[uav] = max(reach[uav] + step * (1 / variables - (cell_picked and in_reach[row, uav])), 0.0)
+        turn += 1
+
+
+@kernel
+def _relieve(row: Words, ground: Floats, step: float) -> None:
+    for word in range(len(row)):
+        left = row[word]
+        while left:
+            column = 64 * word + lowest_bit(left)
+            ground[column] = max(ground[column] - step, 0.0)
+            left &= left - np.uint64(1)

@@ -1,0 +1,165 @@
+"""Choose a cell for each UAV, within its reach and all different, so as to cover the most weight."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from skycell.planning import bits
+from skycell.planning.arrays import Bools, Floats, Ints, Words
+
+
+class UnflyablePlan(ValueError):
+    """An answer that does not give each UAV a cell of its own within its reach."""
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Where things are, in metres."""
+
+    cells: Floats  # (U, 2) the UAV cells
+    ground: Floats  # (V, 2) the ground cells
+    distance: Floats  # (N, U) each UAV's flight to each cell in its reach
+
+
+@dataclass(frozen=True)
+class Plan:
+    cells: Ints
+    covered: float
+    bound: float | None = None  # no plan covers more
+    stopped: str = "done"  # why the solver stopped
+
+
+class Problem:
+    """`covers` (U, V) bool, `weights` (V,), `reach` (N, U) bool and `start` (N,), a flyable answer."""
+
+    def __init__(
+        self,
+        covers: ArrayLike,
+        weights: ArrayLike,
+        reach: ArrayLike,
+        start: ArrayLike,
+        geometry: Geometry | None = None,
+    ) -> None:
+        matrix = _matrix(covers, "covers")
+        if np.shape(weights) != matrix.shape[1:]:
+            raise ValueError(
+                f"covers has {matrix.shape[1]} columns, but weights has shape {np.shape(weights)}"
+            )
+        self._fill(bits.pack(matrix), weights, reach, start, geometry)
+
+    @classmethod
+    def from_packed(
+        cls,
+        packed: Words,
+        weights: ArrayLike,
+        reach: ArrayLike,
+        start: ArrayLike,
+        geometry: Geometry | None = None,
+    ) -> Self:
+        """From (U, ceil(V / 64)) uint64 rows, in which ground cell v is bit v % 64 of word v // 64."""
+        packed, words = np.ascontiguousarray(packed), bits.words_for(np.size(weights))
+        if packed.dtype != np.uint64 or packed.shape[1:] != (words,):
+            raise ValueError(f"{np.size(weights)} weights need packed rows of {words} uint64 words")
+        problem = cls.__new__(cls)
+        problem._fill(packed, weights, reach, start, geometry)
+        return problem
+
+    @cached_property
+    def covers(self) -> Bools:
+        return _frozen(bits.unpack(self.packed, len(self.weights)))
+
+    def covered(self, cells: ArrayLike) -> float:
+        """The weight that UAVs in these cells cover."""
+        union = np.bitwise_or.reduce(self.packed[np.asarray(cells, np.int64)], axis=0)
+        return math.fsum(self.weights[bits.unpack(union, len(self.weights))].tolist())
+
+    def check(self, answer: Any) -> Ints:
+        """The answer as an array of cells, if it can be flown."""
+        uavs, count = self.reach.shape
+        try:
+            cells = np.array(answer)
+        except (ValueError, TypeError):
+            cells = np.array(None)
+        if cells.shape != (uavs,) or cells.dtype.kind not in "iuf" or (cells != np.round(cells)).any():
+            raise UnflyablePlan(f"it must be {uavs} cell numbers, one for each UAV, not {answer!r:.80}")
+        owners: dict[int, int] = {}
+        for uav, cell in enumerate(cells.tolist()):
+            if not 0 <= cell < count or not self.reach[uav, int(cell)]:
+                raise UnflyablePlan(f"cell {cell} is out of uav{uav}'s reach")
+            if owners.setdefault(cell, uav) != uav:
+                raise UnflyablePlan(f"uav{owners[cell]} and uav{uav} share cell {cell}")
+        return cells.astype(np.int64)
+
+    def distances(self, cells: Ints) -> Floats:
+        """(N, len(cells)): infinite out of reach. Without geometry, every move counts 1."""
+        flight = cells != self.start[:, None] if self.geometry is None else self.geometry.distance[:, cells]
+        return np.where(self.reach[:, cells], flight, np.inf)
+
+    def _fill(
+        self, packed: Words, weights: ArrayLike, reach: ArrayLike, start: ArrayLike, geometry: Geometry | None
+    ) -> None:
+        self.packed: Words = _frozen(packed)
+        self.weights: Floats = _frozen(_weights(weights))
+        self.reach: Bools = _frozen(_matrix(reach, "reach"))
+        self.geometry = geometry
+        if self.reach.shape[1] != len(packed) or not len(self.reach):
+            raise ValueError(
+                f"reach must have a row for each UAV and a column for each of the {len(packed)} rows of covers, "
+                f"but has shape {self.reach.shape}"
+            )
+        try:
+            self.start: Ints = _frozen(self.check(start))
+        except UnflyablePlan as error:
+            raise ValueError(_why_no_plan(self.reach) or f"start is not flyable: {error}") from None
+        if geometry is not None:
+            _check_geometry(geometry, self.reach, len(self.weights))
+
+
+def _frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """A read-only view, so that a solver cannot change what its answer is checked against."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _matrix(values: ArrayLike, name: str) -> Bools:
+    matrix = np.asarray(values)
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} must have two dimensions, but has shape {matrix.shape}")
+    if matrix.dtype != bool and not np.isin(matrix, (0, 1)).all():
+        raise ValueError(f"{name} must hold only true and false")
+    return matrix.astype(bool, copy=False)
+
+
+def _weights(values: ArrayLike) -> Floats:
+    weights = np.array(values, np.float64)
+    if weights.ndim != 1:
+        raise ValueError(f"weights must have one dimension, but has shape {weights.shape}")
+    bad = np.flatnonzero(~((weights >= 0) & (weights < 1e290)))
+    if len(bad):
+        raise ValueError(
+            f"weights must be finite and not negative or NaN; weights[{bad[0]}] is {weights[bad[0]]}"
+        )
+    return weights
+
+
+def _check_geometry(geometry: Geometry, reach: Bools, ground: int) -> None:
+    for name, shape in {"cells": (reach.shape[1], 2), "ground": (ground, 2), "distance": reach.shape}.items():
+        if getattr(geometry, name).shape != shape:
+            raise ValueError(f"geometry.{name} must have shape {shape}, not {getattr(geometry, name).shape}")
+    flights = geometry.distance[reach]
+    if not (np.isfinite(flights) & (flights >= 0)).all():
+        raise ValueError("geometry.distance must be finite and not negative within reach")
+
+
+def _why_no_plan(reach: Bools) -> str | None:
+    from scipy.sparse import csgraph, csr_array
+
+    matched = csgraph.maximum_bipartite_matching(csr_array(reach), perm_type="column")
+    if (matched >= 0).all():
+        return None
+    return f"reach allows no plan: no cell of its own is left for uav{np.argmin(matched)}"

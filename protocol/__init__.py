@@ -1,0 +1,1 @@
+"""What crosses the wire: message types, the topic table, the codec and the ZeroMQ sockets."""

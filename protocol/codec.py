@@ -1,0 +1,109 @@
+"""Frozen dataclasses to and from msgpack maps, checked against their annotations.
+
+Written on msgpack alone, because a validation library would double a UAV process's memory.
+Unknown keys are ignored and missing ones take their default, so fields can be added within a version.
+"""
+
+import dataclasses
+import functools
+import types
+import typing
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import msgpack
+
+VERSION = 1
+
+Reader = Callable[[Any], Any]
+
+
+class ProtocolError(ValueError):
+    """The bytes are no message of this protocol version."""
+
+
+def encode(message: Any) -> bytes:
+    return pack({"v": VERSION, "type": type(message).__name__, **_plain(message)})
+
+
+def decode(frame: bytes, kinds: Iterable[type]) -> Any:
+    return from_map(unpack(frame), kinds)
+
+
+def from_map(fields: Any, kinds: Iterable[type]) -> Any:
+    if not isinstance(fields, dict):
+        raise ProtocolError("a message must be a map")
+    if fields.get("v") != VERSION:
+        raise ProtocolError(f"protocol version {fields.get('v')!r:.20} is not {VERSION}")
+    for kind in kinds:
+        if kind.__name__ == fields.get("type"):
+            return _reader(kind)(fields)
+    raise ProtocolError(f"unexpected message type {fields.get('type')!r:.40}")
+
+
+def pack(value: Any) -> bytes:
+    packed: bytes = msgpack.packb(value, default=_plain)
+    return packed
+
+
+def unpack(data: bytes, kind: Any = Any) -> Any:
+    try:
+        value = msgpack.unpackb(data, strict_map_key=False)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        raise ProtocolError(f"not msgpack ({type(error).__name__})") from None
+    return _reader(kind)(value)
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {name: getattr(value, name) for name in value.__dataclass_fields__}
+    if hasattr(value, "tolist"):  # numpy arrays and scalars
+        return value.tolist()
+    raise TypeError(f"msgpack cannot carry a {type(value).__name__}")
+
+
+@functools.cache
+def _reader(kind: Any) -> Reader:
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if kind is Any:
+        return lambda value: value
+    if kind is float:
+        return lambda value: value if type(value) is float else float(_expect(value, int))
+    if dataclasses.is_dataclass(kind):
+        return _dataclass_reader(kind)
+    if origin is None:
+        return lambda value: _expect(value, kind)
+    first = _reader(arguments[0])
+    if origin is types.UnionType:  # only `X | None` occurs
+        return lambda value: None if value is None else first(value)
+    if origin is dict:
+        second = _reader(arguments[1])
+        return lambda value: {first(key): second(item) for key, item in _expect(value, dict).items()}
+    if arguments[-1] is Ellipsis:
+        return lambda value: tuple(map(first, _expect(value, list)))
+    return lambda value: tuple(map(first, _expect_length(value, len(arguments))))
+
+
+def _dataclass_reader(kind: Any) -> Reader:
+    readers = {name: _reader(hint) for name, hint in typing.get_type_hints(kind).items()}
+
+    def read(value: Any) -> Any:
+        try:
+            given = _expect(value, dict).items()
+            return kind(**{name: readers[name](item) for name, item in given if name in readers})
+        except (TypeError, ValueError) as error:
+            raise ProtocolError(f"bad {kind.__name__}: {error}") from None
+
+    return read
+
+
+def _expect(value: Any, kind: type) -> Any:
+    if type(value) is not kind:
+        raise ProtocolError(f"expected {kind.__name__}, got {type(value).__name__}")
+    return value
+
+
+def _expect_length(value: Any, length: int) -> Any:
+    if len(_expect(value, list)) != length:
+        raise ProtocolError(f"expected {length} items, got {len(value)}")
+    return value

@@ -1,0 +1,101 @@
+"""The messages between the clock and a node. Times are simulated nanoseconds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from skycell.protocol.timing import Timing
+
+Point = tuple[float, float, float]
+
+
+class NodeError(RuntimeError):
+    """A node died, hung, raised or broke the protocol. The text names it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Hello:
+    """A node asks to join."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """All that a node knows before the run. `assets` gives the size of each blob that follows in chunks."""
+
+    name: str
+    timing: Timing
+    scenario: dict[str, Any]
+    nodes: tuple[str, ...]
+    topics: tuple[str, ...]
+    starts: dict[str, Point]  # where each UAV begins
+    users: tuple[int, int]  # a reporter's first user, and the one after its last
+    assets: dict[str, int]
+
+
+@dataclass(frozen=True, slots=True)
+class Chunk:
+    asset: str
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Ready:
+    """The node has unpacked and compiled all that it needs."""
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    topic: str
+    sender: str
+    sent: int
+    arrived: int
+    payload: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Wake:
+    """What is due for one node at one instant. A UAV is also told where it really is."""
+
+    now: int
+    start: bool = False
+    step: bool = False
+    position: Point | None = None
+    mail: tuple[Delivery, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Publication:
+    topic: str
+    payload: bytes
+    to: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """A node's reply to a `Wake`. `position` and `users` are ground truth, and cross no link."""
+
+    now: int
+    subscribe: tuple[str, ...] = ()
+    publish: tuple[Publication, ...] = ()
+    timer: int | None = None
+    position: Point | None = None
+    users: bytes | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    """The node raised, and is leaving."""
+
+    error: str
+
+
+@dataclass(frozen=True, slots=True)
+class Stop:
+    """The node is to leave: the run has finished, or else `error` says why."""
+
+    error: str | None = None
+
+
+FROM_NODE = (Hello, Ready, Answer, Failure)
+FROM_CLOCK = (Setup, Chunk, Wake, Stop)

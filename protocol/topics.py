@@ -1,0 +1,118 @@
+"""The built-in topics and what they carry."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from skycell.protocol import codec
+from skycell.protocol.messages import Point
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, slots=True)
+class Reports:
+    """Users' positions. Each user's row is a packet of its own on the link."""
+
+    ids: bytes  # little-endian int32
+    xy: bytes  # little-endian float64 pairs, metres
+
+    def __post_init__(self) -> None:
+        if len(self.ids) % 4 or len(self.xy) != 4 * len(self.ids):
+            raise ValueError("reports need one x and one y for each user")
+
+    @classmethod
+    def of(cls, users: "NDArray[Any]", positions: "NDArray[Any]") -> "Reports":
+        return cls(users.astype("<i4").tobytes(), positions.astype("<f8").tobytes())
+
+    @property
+    def users(self) -> "NDArray[np.int32]":
+        import numpy as np
+
+        return np.frombuffer(self.ids, "<i4")
+
+    @property
+    def positions(self) -> "NDArray[np.float64]":
+        import numpy as np
+
+        return np.frombuffer(self.xy, "<f8").reshape(-1, 2)
+
+
+@dataclass(frozen=True, slots=True)
+class Telemetry:
+    """`destination` is where the UAV's accepted plans end; `period` is that of the newest one it has seen."""
+
+    position: Point
+    destination: Point
+    period: int
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """One UAV's route for a period. The first waypoint is where the planner took it to be."""
+
+    period: int
+    waypoints: tuple[Point, ...]
+
+    def __post_init__(self) -> None:
+        if not self.waypoints:
+            raise ValueError("a command needs at least one waypoint, its origin")
+
+
+@dataclass(frozen=True, slots=True)
+class Phase:
+    """The start of a phase: "planning", "flight" or "serving"."""
+
+    name: str
+    period: int
+
+
+@dataclass(frozen=True, slots=True)
+class PlanResult:
+    """The planner's account of one round. `refused` says why the solver's answer could not be flown."""
+
+    period: int
+    compute_time: float  # charged seconds
+    met: bool
+    covered: float | None = None
+    bound: float | None = None
+    refused: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Receipt:
+    """A UAV has seen this period's plan. `declined` says why it will not fly it."""
+
+    period: int
+    declined: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Topic:
+    payload: type | None = None  # None: any msgpack value
+    sender: str | None = None  # the only role that may publish
+    linked: bool = True  # False: it goes to or comes from the clock itself, at once
+    wakes: bool = True  # False: it waits until its receiver next wakes
+
+
+TOPICS = {
+    "reports": Topic(Reports, "reporter", wakes=False),
+    "telemetry": Topic(Telemetry, "uav", wakes=False),
+    "commands": Topic(Command),
+    "phases": Topic(Phase, "clock", linked=False),
+    "plans": Topic(PlanResult, "planner", linked=False),
+    "receipts": Topic(Receipt, "uav", linked=False),
+}
+OWN_TOPIC = Topic()
+
+
+def pack_payload(topic: str, data: Any) -> bytes:
+    kind = TOPICS.get(topic, OWN_TOPIC).payload
+    if kind is not None and not isinstance(data, kind):
+        raise TypeError(f"topic {topic!r} carries a {kind.__name__}, not a {type(data).__name__}")
+    return codec.pack(data)
+
+
+def unpack_payload(topic: str, payload: bytes) -> Any:
+    return codec.unpack(payload, TOPICS.get(topic, OWN_TOPIC).payload or Any)

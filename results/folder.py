@@ -1,0 +1,83 @@
+"""The run folder, written as the run goes so that a failure loses nothing."""
+
+import csv
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from skycell.protocol.records import Record, Scored, Verdict
+from skycell.protocol.timing import SECOND
+from skycell.results.tracks import Tracks
+from skycell.sim.errors import InputError
+from skycell.sim.files.scenario import dump_scenario
+from skycell.sim.world import World
+
+STEP_COLUMNS = ("step", "time", "phase", "coverage_actual", "coverage_grid")
+PLAN_COLUMNS = ("period", "compute_time", "met", "on_time", "covered", "bound")
+
+
+def claim_folder(path: Path) -> None:
+    """Take a new or empty folder. Of two runs that ask at once, one fails."""
+    taken = InputError(
+        f"{path} exists and is not an empty folder; a run overwrites nothing, so choose another"
+    )
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        if any(path.iterdir()):
+            raise taken
+        (path / "logs").mkdir()
+    except FileExistsError:
+        raise taken from None
+    except OSError as error:
+        raise InputError(f"cannot write to {path}: {error.strerror}; choose another folder") from None
+
+
+class Table:
+    """A CSV file whose rows are on disk as soon as they are added."""
+
+    def __init__(self, path: Path, columns: Iterable[str]) -> None:
+        self._file = path.open("w", newline="", encoding="utf-8", buffering=1)
+        self._writer = csv.writer(self._file, lineterminator="\n")
+        self.add(*columns)
+
+    def add(self, *cells: object) -> None:
+        self._writer.writerow([_cell(cell) for cell in cells])
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class RunFolder:
+    def __init__(self, path: Path, world: World) -> None:
+        self.path = path
+        self._timing = world.timing
+        (path / "scenario.toml").write_text(dump_scenario(world.scenario), encoding="utf-8")
+        self._steps = Table(path / "steps.csv", STEP_COLUMNS)
+        self._plans = Table(path / "plans.csv", PLAN_COLUMNS)
+        self._tracks = Tracks(path / "tracks.npz", len(world.starts), world.scenario.users.count)
+
+    def add(self, record: Record) -> None:
+        if isinstance(record, Scored):
+            self._tracks.add(record)
+            if record.step:
+                time = record.step * self._timing.step
+                phase = "flight" if self._timing.flying(time - self._timing.step) else "serving"
+                self._steps.add(record.step, time / SECOND, phase, record.actual, record.grid)
+        elif isinstance(record, Verdict):
+            self._plans.add(*(getattr(record, column) for column in PLAN_COLUMNS))
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        draft = self.path / "summary.json.part"
+        draft.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        draft.replace(self.path / "summary.json")
+
+    def close(self) -> None:
+        self._steps.close()
+        self._plans.close()
+        self._tracks.close()
+
+
+def _cell(value: object) -> object:
+    whole = isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 1e15)
+    return int(value) if whole else value  # type: ignore[call-overload]

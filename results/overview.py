@@ -1,0 +1,136 @@
+"""overview.png: the map, coverage over time, and planning time against the deadline."""
+
+import csv
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.path import Path as Outline
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
+
+from skycell.results.tracks import last_row
+from skycell.sim.arrays import Floats
+from skycell.sim.world import World
+
+# From Okabe and Ito's palette, which readers with colour blindness can tell apart.
+BLUE, SKY, ORANGE, VERMILION, INK = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#1a1a1a"
+FLIGHT = "#6a3d9a"
+HEIGHTS = LinearSegmentedColormap.from_list("heights", ["#eeece7", "#8f8a80"])
+STYLE = {"font.size": 10, "axes.titlesize": 11, "axes.titlelocation": "left", "legend.frameon": False}
+MOST_USERS = 20_000  # drawn; more would only hide the map
+
+
+def draw_overview(folder: Path, world: World, coverage: float | None) -> None:
+    with mpl.rc_context(STYLE):  # type: ignore[arg-type]
+        figure = Figure(figsize=(12, 6.2))
+        _draw_map(figure.add_axes((0.06, 0.165, 0.41, 0.78)), folder, world)
+        _draw_coverage(figure.add_axes((0.615, 0.625, 0.37, 0.32)), folder, world, coverage)
+        _draw_planning(figure.add_axes((0.615, 0.165, 0.37, 0.27)), folder, world)
+        figure.savefig(folder / "overview.png", dpi=150, pil_kwargs={"compress_level": 3})
+
+
+def _columns(path: Path, *names: str) -> Floats:
+    with path.open(encoding="utf-8") as file:
+        return np.array([[float(row[name] or "nan") for name in names] for row in csv.DictReader(file)]).T
+
+
+def _draw_buildings(axes: Axes, world: World) -> None:
+    city = world.city
+    if not len(city.heights):
+        return
+    order = np.argsort(city.heights)
+    polygons, owner = shapely.get_parts(shapely.orient_polygons(city.outlines[order]), return_index=True)
+    outlines = [
+        Outline.make_compound_path(*(Outline(shapely.get_coordinates(ring), closed=True) for ring in rings))
+        for rings in map(shapely.get_rings, polygons)
+    ]
+    heights = city.heights[order][owner]
+    towers = heights >= world.scenario.uavs.altitude
+    buildings = PathCollection(outlines, array=heights, cmap=HEIGHTS, edgecolors=INK, linewidths=0.7 * towers)
+    axes.add_collection(buildings)
+    axes.figure.colorbar(buildings, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label="Building height (m)")
+    if towers.any():
+        axes.plot([], [], "s", color=INK, mfc=HEIGHTS(0.8), mew=0.7, ms=7, label="above flight level")
+
+
+def _draw_map(axes: Axes, folder: Path, world: World) -> None:
+    drawn = slice(None, None, -(-world.scenario.users.count // MOST_USERS))
+    users, covered = (last_row(folder / "tracks.npz", name)[drawn] for name in ("users", "covered"))
+    size = float(np.clip(2500 / len(users), 0.6, 18))
+    axes.scatter(*users[covered].T, s=size, color=BLUE, linewidths=0, label="covered user", zorder=2)
+    axes.scatter(
+        *users[~covered].T, s=1.8 * size, c=VERMILION, marker="X", lw=0, label="not covered", zorder=2
+    )
+    with np.load(folder / "tracks.npz") as tracks:
+        x, y, _ = tracks["uavs"].transpose(2, 0, 1)
+    mark = float(np.clip(1500 / x.shape[1], 25, 90))
+    axes.plot(x, y, color=FLIGHT, linewidth=1.4, alpha=0.85)[0].set_label("flight")
+    axes.scatter(x[0], y[0], s=mark / 2, c="white", edgecolors=FLIGHT, lw=1.4, label="UAV at start", zorder=3)
+    axes.scatter(x[-1], y[-1], s=1.4 * mark, c=FLIGHT, ec="white", marker="^", label="UAV at end", zorder=4)
+    _draw_buildings(axes, world)
+    width, depth = world.city.size
+    axes.set(xlim=(0, width), ylim=(0, depth), aspect="equal", xlabel="East (m)", ylabel="North (m)")
+    axes.set_title(f"(a) Flights, and users at {world.scenario.time.duration:g} s")
+    handles, labels = axes.get_legend_handles_labels()
+    place = {"loc": "lower center", "bbox_to_anchor": (0.27, 0)}
+    legend = axes.figure.legend(handles, labels, ncols=3, columnspacing=1.2, handletextpad=0.4, **place)
+    for handle in legend.legend_handles[:2]:
+        handle.set_sizes([30])  # type: ignore[union-attr]
+
+
+def _draw_coverage(axes: Axes, folder: Path, world: World, mean: float | None) -> None:
+    time, actual, grid = _columns(folder / "steps.csv", "time", "coverage_actual", "coverage_grid")
+    keys = world.scenario.time
+    if world.timing.periods <= 100:
+        flights = [(start, keys.flight) for start in np.arange(0, keys.duration, keys.flight + keys.serving)]
+        axes.broken_barh(
+            flights, (0, 1), transform=axes.get_xaxis_transform(), fc="#efedf5", label="flight phase"
+        )
+    axes.plot(time, grid, color=ORANGE, linewidth=1.1, label="on the grid")
+    axes.plot(time, actual, color=BLUE, linewidth=1.5, label="actual")
+    axes.set(xlim=(0, keys.duration), xlabel="Time (s)", ylabel="Users covered")
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(max(min(bottom, top - 0.1), -0.005), min(top + 0.01, 1.005))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.set_title("(b) Coverage" + ("" if mean is None else f": {mean:.1%} on average"))
+    _finish_chart(axes, -0.2)
+
+
+def _draw_planning(axes: Axes, folder: Path, world: World) -> None:
+    period, took, met, on_time = _columns(folder / "plans.csv", "period", "compute_time", "met", "on_time")
+    deadline, made = world.scenario.time.planning, np.isfinite(took)
+    shortest, longest = np.min(took[took > 0], initial=deadline), np.max(took[made], initial=deadline)
+    axes.axhline(deadline, color=INK, linestyle="--", linewidth=1, label="deadline")
+    if longest > 30 * shortest:
+        axes.set(yscale="log", ylim=(shortest / 3, longest * 3))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_minor_locator(NullLocator())
+    else:
+        axes.set_ylim(0, 1.15 * longest)
+    for label, rows, colour, hatch in (
+        ("on time", (met == 1) & (on_time == 1), BLUE, None),
+        ("met, not on time", (met == 1) & (on_time == 0), SKY, ".."),
+        ("missed", (met == 0) & made, VERMILION, "//"),
+    ):
+        if rows.any() and len(period) <= 100:
+            axes.bar(period[rows], took[rows], 0.7, color=colour, hatch=hatch, ec="white", lw=0, label=label)
+        elif rows.any():
+            axes.plot(period[rows], took[rows], ".", color=colour, label=label)
+    if not made.all():
+        floor = axes.get_xaxis_transform()
+        axes.plot(period[~made], 0.06 + 0 * period[~made], "X", c=VERMILION, transform=floor, label="no plan")
+    axes.set(xlim=(0.5, len(period) + 0.5), xlabel="Period", ylabel="Planning time (s)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set_title(f"(c) Deadlines: {met.sum():g} of {len(period)} met, {on_time.sum():g} on time")
+    _finish_chart(axes, -0.24)
+
+
+def _finish_chart(axes: Axes, legend_top: float) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, legend_top), ncols=3, handlelength=1.6)

@@ -1,0 +1,121 @@
+"""The headline figures of a run, kept up to date record by record."""
+
+import dataclasses
+import hashlib
+import time
+from typing import Any
+
+import numpy as np
+
+from skycell.protocol.records import Record, Scored, Spawned, Started, Totals, Verdict
+from skycell.sim.arrays import Floats
+from skycell.sim.scenario import Scenario
+
+FORMAT = 1
+
+
+class Summary:
+    def __init__(self, scenario: Scenario, began: float, notices: tuple[str, ...]) -> None:
+        """`began` is the monotonic time at which the run was asked for."""
+        self.status = "running"
+        self.error: str | None = None
+        self._processes: dict[str, int] = {}
+        self._notices = notices
+        self._scenario = scenario
+        self._began = began
+        self._started: float | None = None
+        self._latest = time.monotonic()
+        self._digest = hashlib.sha256()
+        self._steps = self._scored = 0
+        self._actual = self._grid = self._flown = 0.0
+        self._uavs: Floats | None = None
+        self._periods = self._met = self._on_time = self._refused = 0
+        self._compute_times: list[float] = []
+        self._totals = Totals({}, {}, None)
+
+    def add(self, record: Record) -> None:
+        self._latest = time.monotonic()
+        if isinstance(record, Scored):
+            self._add_step(record)
+        elif isinstance(record, Verdict):
+            self._periods += 1
+            self._met += record.met
+            self._on_time += record.on_time
+            self._refused += record.refused is not None
+            self._compute_times += [] if record.compute_time is None else [record.compute_time]
+        elif isinstance(record, Totals):
+            self._totals = record
+        elif isinstance(record, Spawned):
+            self._processes |= record.pids
+        elif isinstance(record, Started):
+            self._started = self._latest
+
+    def as_dict(self) -> dict[str, Any]:
+        """What summary.json holds. A mean of nothing is None."""
+        started = self._started or self._latest
+        return {
+            "format": FORMAT,
+            "status": self.status,
+            "error": self.error,
+            "seed": self._scenario.seed,
+            "steps": self._steps,
+            "digest": self._digest.hexdigest(),
+            "processes": self._processes,
+            "coverage": {
+                "actual": _mean(self._actual, self._scored),
+                "grid": _mean(self._grid, self._scored),
+            },
+            "deadline": {
+                "budget": self._scenario.time.planning,
+                "periods": self._periods,
+                "met": self._met,
+                "on_time": self._on_time,
+                "refused": self._refused,
+                "mean": _mean(sum(self._compute_times), len(self._compute_times)),
+                "worst": max(self._compute_times, default=None),
+            },
+            "links": {topic: dataclasses.asdict(count) for topic, count in self._totals.links.items()},
+            "violations": sum(self._totals.violations.values()),
+            "violations_by_rule": self._totals.violations,
+            "flown": self._flown,
+            "expect": self._expectations(),
+            "notices": list(self._notices),
+            "wall": {
+                "startup": started - self._began,
+                "run": self._latest - started,
+                "lag": self._totals.lag,
+            },
+        }
+
+    def _add_step(self, step: Scored) -> None:
+        for part in (step.uavs, step.users, step.covered, repr(step.grid).encode()):
+            self._digest.update(part)
+        uavs = np.frombuffer(step.uavs).reshape(-1, 3)
+        if self._uavs is not None:
+            self._flown += float(np.sqrt(((uavs - self._uavs) ** 2).sum(axis=1)).sum())
+        self._uavs, self._steps = uavs, step.step
+        if step.step and step.actual is not None and step.grid is not None:
+            self._scored += 1
+            self._actual += step.actual
+            self._grid += step.grid
+
+    def _expectations(self) -> dict[str, dict[str, Any]]:
+        reached = {
+            "coverage": _mean(self._actual, self._scored),
+            "met": _mean(self._met, self._periods),
+            "on_time": _mean(self._on_time, self._periods),
+        }
+        least = self._scenario.expect.model_dump(exclude_none=True)
+        return {
+            key: {
+                "least": least[key],
+                "reached": share,
+                "held": share is not None and share >= least[key] - 1e-12,
+            }
+            for key, share in reached.items()
+            if key in least
+        }
+
+
+def _mean(total: float, count: int) -> float | None:
+    return total / count if count else None

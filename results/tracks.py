@@ -1,0 +1,49 @@
+"""tracks.npz. Rows wait on disk until the run ends, so that memory does not grow with its length."""
+
+import math
+import os
+import shutil
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skycell.protocol.records import Scored
+
+
+class Tracks:
+    def __init__(self, path: Path, uavs: int, users: int) -> None:
+        self._path = path
+        self._layout = {
+            "uavs": ("<f8", (uavs, 3)),
+            "users": ("<f8", (users, 2)),
+            "covered": ("|b1", (users,)),
+        }
+        self._spools = {name: tempfile.TemporaryFile(dir=path.parent) for name in self._layout}  # noqa: SIM115
+        self._rows = 0
+
+    def add(self, step: Scored) -> None:
+        for name, spool in self._spools.items():
+            spool.write(getattr(step, name))
+        self._rows += 1
+
+    def close(self) -> None:
+        with zipfile.ZipFile(self._path, "w") as archive:
+            for name, (dtype, shape) in self._layout.items():
+                with self._spools[name] as spool, archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                    header = {"descr": dtype, "fortran_order": False, "shape": (self._rows, *shape)}
+                    np.lib.format.write_array_header_1_0(entry, header)
+                    spool.seek(0)
+                    shutil.copyfileobj(spool, entry)
+
+
+def last_row(path: Path, name: str) -> NDArray[Any]:
+    """The final step of one array, without loading the others."""
+    with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as entry:
+        np.lib.format.read_magic(entry)
+        (rows, *shape), _, dtype = np.lib.format.read_array_header_1_0(entry)
+        entry.seek((rows - 1) * math.prod(shape) * dtype.itemsize, os.SEEK_CUR)
+        return np.frombuffer(entry.read(), dtype).reshape(shape)

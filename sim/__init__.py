@@ -1,0 +1,1 @@
+"""The simulated world and the clock that runs it."""

@@ -1,0 +1,35 @@
+"""What each node is told when it joins. It needs no file of its own."""
+
+from collections.abc import Mapping
+
+import shapely
+
+from skycell.protocol.messages import Setup
+from skycell.protocol.topics import TOPICS
+from skycell.sim.coverage import ConnectivityMap
+from skycell.sim.world import World
+
+Briefing = tuple[Setup, Mapping[str, bytes | memoryview]]
+
+
+def brief_nodes(world: World, planning_map: ConnectivityMap) -> dict[str, Briefing]:
+    scenario = world.scenario.model_dump()
+    assets: dict[str, dict[str, bytes | memoryview]] = {
+        "planner": {"map": planning_map.bits.data.cast("B"), "towers": shapely.to_wkb(world.airspace.towers)},
+        "reporter": {"footprint": shapely.to_wkb(world.city.footprint)},
+    }
+    briefings: dict[str, Briefing] = {}
+    for name, role in world.roles.items():
+        blobs, users = assets.get(role, {}), world.users_of.get(name, range(0))
+        setup = Setup(
+            name=name,
+            timing=world.timing,
+            scenario=scenario,
+            nodes=tuple(world.roles),
+            topics=tuple(TOPICS),
+            starts=world.starts,
+            users=(users.start, users.stop),
+            assets={asset: len(data) for asset, data in blobs.items()},
+        )
+        briefings[name] = setup, blobs
+    return briefings

@@ -1,0 +1,158 @@
+"""The clock owns time. It hands each node what is due, and goes on when all of them have answered."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Protocol
+
+from simpy.events import ProcessGenerator
+
+from skycell.protocol.codec import ProtocolError
+from skycell.protocol.messages import Answer, NodeError, Wake
+from skycell.protocol.records import Preparing, Record, Started, Totals
+from skycell.protocol.timing import SECOND
+from skycell.protocol.topics import Phase, unpack_payload
+from skycell.sim.agenda import Agenda, Stage
+from skycell.sim.briefing import Briefing, brief_nodes
+from skycell.sim.coverage import Coverage
+from skycell.sim.network import Network
+from skycell.sim.referee import Referee
+from skycell.sim.verdicts import Verdicts
+from skycell.sim.world import World
+
+# An exchange within one instant is taken for endless past this many rounds, or, for one that
+# multiplies, past this many messages after its tenth round.
+MAX_ROUNDS = 1000
+MAX_ECHOES = 100_000
+
+
+class Transport(Protocol):
+    """How the clock reaches the nodes: over ZeroMQ, or by direct calls."""
+
+    def join(self, briefings: Mapping[str, Briefing]) -> None: ...
+    def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]: ...
+    def idle(self, seconds: float) -> None: ...
+
+
+class Clock:
+    def __init__(self, world: World, record: Callable[[Record], None]) -> None:
+        self._world, self._timing = world, world.timing
+        self._record = record
+        self._agenda = Agenda(initial_time=-world.timing.period)
+        self._network = Network(world, self._alarm)
+        self._verdicts = Verdicts(world.timing)
+        self._due: dict[int, set[str]] = {}
+        coverage = Coverage(world)
+        connectivity = coverage.build_map(world.user_grid, lambda done: record(Preparing("map", done)))
+        self._referee = Referee(world, coverage, connectivity)
+        self._briefings = brief_nodes(world, connectivity)
+
+    def run(self, transport: Transport, speed: float | None = None) -> None:
+        self._transport = transport
+        self._transport.join(self._briefings)
+        self._record(Started())
+        try:
+            self._wake(self._world.roles, start=True)
+            self._agenda.process(self._steps())
+            self._agenda.process(self._period(1))
+            self._agenda.play(self._timing.duration, speed, self._transport.idle)
+        finally:
+            self._close_periods()
+
+    def _steps(self) -> ProcessGenerator:
+        timing, stepping = self._timing, [*self._world.starts, *self._world.users_of]
+        for step in range(-timing.period // timing.step, timing.steps + 1):
+            yield self._agenda.at(step * timing.step, Stage.STEP)
+            self._referee.move(timing.flying((step - 1) * timing.step))
+            self._wake(stepping, step=True)
+            if step >= 0:
+                self._record(self._referee.score(step))
+
+    def _period(self, period: int) -> ProcessGenerator:
+        deadline = self._timing.deadline(period)
+        yield self._agenda.at(deadline - self._timing.planning, Stage.PLANNING)
+        self._verdicts.open(period)
+        self._announce("planning", period)
+        if period < self._timing.periods:
+            self._agenda.process(self._period(period + 1))
+        yield self._agenda.at(deadline, Stage.FLIGHT)
+        self._verdicts.judge(period, self._world.starts)
+        self._announce("flight", period)
+        yield self._agenda.at(deadline + self._timing.flight, Stage.SERVING)
+        self._close_periods()
+        self._announce("serving", period)
+
+    def _announce(self, phase: str, period: int) -> None:
+        now = self._agenda.now
+        self._network.announce(Phase(phase, period), now)
+        if phase == "planning":  # once a period, so that mail cannot pile up for a node that never wakes
+            for name, mailbox in self._network.mailboxes.items():
+                if mailbox.settle(now):
+                    self._alarm(now, name)
+
+    def _close_periods(self) -> None:
+        for period in self._verdicts.judged():
+            self._record(self._verdicts.close(period))
+        counts = self._network.counts(self._agenda.now)
+        self._record(Totals(counts, dict(self._referee.violations), self._agenda.lag))
+
+    def _alarm(self, time: int, name: str) -> None:
+        if time not in self._due:
+            self._due[time] = set()
+            self._agenda.at(time, Stage.DRAIN).callbacks.append(partial(self._drain, time))
+        self._due[time].add(name)
+
+    def _drain(self, time: int, _: object) -> None:
+        """Deliver and fire all that is due, and all that this causes within the same instant."""
+        rounds, echoes = 0, Counter[str]()
+        while names := self._due[time]:
+            self._due[time] = set()
+            wakes = self._wake(name for name in self._world.roles if name in names)
+            rounds += 1
+            if rounds > 10:
+                for name, wake in wakes.items():
+                    echoes.update([f"topic {item.topic}" for item in wake.mail] or [f"a timer of {name}"])
+            if rounds > MAX_ROUNDS or echoes.total() > MAX_ECHOES:
+                raise NodeError(
+                    f"{', '.join(wakes)}: endless exchange on {echoes.most_common(1)[0][0]} at "
+                    f"{time / SECOND:g} s; give its link a delay, or answer after a timer"
+                )
+        del self._due[time]
+
+    def _wake(self, names: Iterable[str], start: bool = False, step: bool = False) -> dict[str, Wake]:
+        """One round trip. Answers are taken in name order, whatever order they arrive in."""
+        now, wakes = self._agenda.now, {}
+        for name in names:
+            mail = self._network.mailboxes[name].collect(now - 1 if step else now)  # steps precede deliveries
+            wakes[name] = Wake(now, start, step, self._referee.positions.get(name), mail)
+            for item in mail:
+                if item.topic == "commands":
+                    self._verdicts.delivered(name, unpack_payload(item.topic, item.payload))
+        answers = self._transport.exchange(wakes, self._solver_allowance() if "planner" in wakes else 0)
+        try:
+            for name in wakes:  # first, so that a topic's very first message finds its subscribers
+                for topic in answers[name].subscribe:
+                    self._network.subscribe(name, topic)
+            for name in wakes:
+                self._take(name, answers[name])
+        except ProtocolError as error:
+            raise NodeError(f"{name} broke the protocol: {error}") from None
+        return wakes
+
+    def _take(self, name: str, answer: Answer) -> None:
+        now, role = self._agenda.now, self._world.roles[name]
+        if answer.now != now or (answer.timer is not None and answer.timer < now):
+            raise ProtocolError(f"its answer or timer is not for the present time, {now} ns")
+        if role == "uav" and answer.position is not None and now % self._timing.step == 0:
+            self._referee.request(name, answer.position)
+        if role == "reporter" and answer.users is not None:
+            self._referee.place_users(name, answer.users)
+        for publication in answer.publish:
+            self._verdicts.published(name, self._network.publish(name, publication, now), now)
+        if answer.timer is not None:
+            self._alarm(answer.timer, name)
+
+    def _solver_allowance(self) -> float:
+        """The wall seconds that the planner gets on top of the watchdog."""
+        keys = self._world.scenario.planner
+        return self._timing.solver_limit(keys.slowdown) if keys.time_limit is None else keys.time_limit

@@ -1,0 +1,64 @@
+"""Who is covered: by true positions, and by the bit-packed connectivity map."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from skycell.sim import sight
+from skycell.sim.arrays import Bools, Floats, Ints, Words
+from skycell.sim.grid import Grid
+from skycell.sim.world import World
+
+
+@dataclass(frozen=True)
+class ConnectivityMap:
+    """Bit v % 64 of `bits[u, v // 64]` says whether UAV cell u covers ground cell v."""
+
+    user_grid: Grid
+    bits: Words
+
+    def covered(self, uav_cells: Ints, users: Floats) -> Bools:
+        union = np.bitwise_or.reduce(self.bits[uav_cells], axis=0)
+        ground = np.unpackbits(union.view(np.uint8), bitorder="little").view(np.bool_)
+        return ground[self.user_grid.index(users)]
+
+
+class Coverage:
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._walls = sight.index_walls(world.city.outlines, world.city.heights, world.city.size)
+        self._ranges = sight.Ranges(*world.radii, world.scenario.users.height, world.scenario.uavs.altitude)
+
+    def actual(self, uavs: Floats, users: Floats) -> Bools:
+        """Whether each user is covered from any of these (x, y)."""
+        indoors = self._world.city.indoors(users)
+        return sight.covered_users(self._walls, self._ranges, np.array(users), indoors, np.array(uavs))
+
+    def build_map(self, user_grid: Grid, progress: Callable[[float], None]) -> ConnectivityMap:
+        """A cell in which no UAV can be covers nothing."""
+        city, airspace = self._world.city, self._world.airspace
+        points = city.ground_points(user_grid)
+        indoors = city.indoors(points)
+        centres = airspace.grid.centres
+        radius = max(self._world.radii)
+        bits = np.zeros((len(centres), -(-len(points) // 64)), np.uint64)
+
+        def fill(word: int) -> None:
+            part = slice(64 * word, 64 * word + 64)
+            west, east = points[part, 0].min() - radius, points[part, 0].max() + radius
+            near = slice(*np.searchsorted(centres[:, 0], [west, east]))
+            bits[near, word] = sight.coverage_word(
+                self._walls, self._ranges, points[part], indoors[part], centres[near]
+            )
+
+        pool = ThreadPoolExecutor(os.cpu_count())
+        try:
+            for done, _ in enumerate(pool.map(fill, range(bits.shape[1])), start=1):
+                progress(done / bits.shape[1])
+        finally:
+            pool.shutdown(cancel_futures=True)
+        bits[~airspace.free] = 0
+        return ConnectivityMap(user_grid, bits)

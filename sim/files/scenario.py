@@ -1,0 +1,116 @@
+"""Scenario files and overrides, read into a checked `Scenario` and written back."""
+
+import os
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from skycell.sim.errors import InputError, suggest
+from skycell.sim.files.text import read_text
+from skycell.sim.scenario import FORMAT, Scenario
+
+MAX_BYTES = 1_000_000
+FILE_KEYS = {("city", "file")}
+CODE_KEYS = {("planner", "solver"), ("nodes", "uav"), ("nodes", "planner"), ("nodes", "reporter")}
+
+
+def load_scenario(path: Path, overrides: Mapping[str, Any]) -> Scenario:
+    """The file with the overrides (dotted keys) applied, and every path in it made absolute."""
+    try:
+        tree = tomllib.loads(read_text(path, MAX_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    if isinstance(tree.get("format"), int) and tree["format"] > FORMAT:
+        raise InputError(f"{path}: format = {tree['format']} is from a newer skycell; upgrade to read it")
+    tree = _anchor(tree, (), path.parent)
+    for key, value in overrides.items():
+        parts = tuple(part.strip() for part in key.split("."))
+        _assign(tree, parts, _anchor(value, parts, Path.cwd()))
+    try:
+        return Scenario.model_validate(tree)
+    except ValidationError as error:
+        faults = dict.fromkeys(_explain(fault) for fault in error.errors()[:10])
+        source = f"{path.name} with overrides" if overrides else path.name
+        raise InputError("\n".join(f"{source}: {fault}" for fault in faults)) from None
+
+
+def parse_value(text: str) -> Any:
+    """A command line's value: TOML, or else a bare string."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def dump_scenario(scenario: Scenario) -> str:
+    return tomli_w.dumps(scenario.model_dump(exclude_none=True))
+
+
+def _anchor(value: Any, key: tuple[str, ...], folder: Path) -> Any:
+    """A plain copy of the value in which paths start from the folder."""
+    if isinstance(value, Mapping):
+        return {name: _anchor(item, (*key, name), folder) for name, item in value.items()}
+    if hasattr(value, "tolist"):  # numpy arrays and scalars
+        return value.tolist()
+    if not isinstance(value, str | os.PathLike) or not value:
+        return value
+    text = os.fspath(value)
+    if key in FILE_KEYS:
+        return _absolute(text, folder)
+    file, _, name = text.rpartition(":")
+    if key in CODE_KEYS and file.endswith(".py"):
+        return f"{_absolute(file, folder)}:{name}"
+    return text
+
+
+def _absolute(path: str, folder: Path) -> str:
+    return os.path.realpath(folder / os.path.expanduser(path.replace("\0", "")))  # noqa: PTH111
+
+
+def _assign(tree: dict[str, Any], key: tuple[str, ...], value: Any) -> None:
+    for depth, name in enumerate(key[:-1], start=1):
+        tree = tree.setdefault(name, {})
+        if not isinstance(tree, dict):
+            raise InputError(f"cannot set {'.'.join(key)}: {'.'.join(key[:depth])} is not a table")
+    tree[key[-1]] = value
+
+
+def _explain(fault: ErrorDetails) -> str:
+    names = [part for part in fault["loc"] if isinstance(part, str) and not part.startswith("<")]
+    key = ".".join(names)
+    if fault["type"] == "value_error":
+        return str(fault["ctx"]["error"])
+    if fault["type"] == "extra_forbidden":
+        return _unknown_key(key, fault["input"])
+    given = f"{fault['input']!r:.60}"
+    if fault["type"] in ("missing", "too_long"):
+        return f"{key} = {given}: should be a list of two numbers"
+    wanted = {"tuple_type": "should be a list", "model_type": "should be a table of keys"}
+    return f"{key} = {given}: {wanted.get(fault['type'], fault['msg'].removeprefix('Input '))}"
+
+
+def _unknown_key(key: str, value: Any) -> str:
+    while isinstance(value, dict) and value:  # a misspelt table: its first key helps to find the right one
+        name, value = next(iter(value.items()))
+        key = f"{key}.{name}"
+    known = list(_keys(Scenario, ""))
+    misplaced = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
+    if len(misplaced) == 1:
+        return f"unknown key {key}; did you mean {misplaced[0]}?"
+    siblings = [other for other in known if other.rpartition(".")[0] == key.rpartition(".")[0]]
+    return f"unknown key {key}; {suggest(key, siblings if '.' in key and siblings else known)}"
+
+
+def _keys(model: type[BaseModel], prefix: str) -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        kind = field.annotation
+        if typing.get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel):
+            yield from _keys(kind, f"{prefix}{name}.")
+        else:
+            yield prefix + name

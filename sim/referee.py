@@ -1,0 +1,87 @@
+"""Ground truth. The referee trusts no node: it moves the UAVs as far as the rules allow, and scores."""
+
+import math
+from collections import Counter
+
+import numpy as np
+import shapely
+
+from skycell.protocol.codec import ProtocolError
+from skycell.protocol.messages import Point
+from skycell.protocol.records import Scored
+from skycell.protocol.timing import SECOND
+from skycell.sim.coverage import ConnectivityMap, Coverage
+from skycell.sim.world import World
+
+ROUNDING = 1e-9  # metres, and a share of a stride, that are no violation
+STANDOFF = 0.1  # metres short of a wall at which a UAV is stopped
+
+
+class Referee:
+    def __init__(self, world: World, coverage: Coverage, connectivity: ConnectivityMap) -> None:
+        self._world, self._coverage, self._map = world, coverage, connectivity
+        self._stride = world.scenario.uavs.max_speed * world.timing.step / SECOND
+        self._towers = world.airspace.towers
+        shapely.prepare(self._towers)
+        self._requests: dict[str, Point] = {}
+        self._users = np.full((world.scenario.users.count, 2), np.nan)
+        self.positions = dict(world.starts)
+        self.violations = Counter[str]()
+
+    def request(self, uav: str, position: Point) -> None:
+        """Where a UAV wants to be after this step. A later request in the same instant replaces it."""
+        self._requests[uav] = position
+
+    def place_users(self, reporter: str, positions: bytes) -> None:
+        users = self._world.users_of[reporter]
+        if len(positions) != 16 * len(users):
+            raise ProtocolError(f"it must give an x and a y for each of its {len(users)} users")
+        self._users[users.start : users.stop] = np.frombuffer(positions, "<f8").reshape(-1, 2)
+
+    def move(self, flying: bool) -> None:
+        """Carry out the requests of the step that has just ended."""
+        for uav, wanted in self._requests.items():
+            if wanted != self.positions[uav]:
+                self.positions[uav], broken = self._judge(self.positions[uav], wanted, flying)
+                if broken:
+                    self.violations[broken] += 1
+        self._requests.clear()
+
+    def score(self, step: int) -> Scored:
+        uavs = np.array(list(self.positions.values()))
+        present = np.isfinite(self._users).all(axis=1)
+        users = self._users[present]
+        covered = np.zeros(len(present), bool)
+        covered[present] = self._coverage.actual(uavs[:, :2], users)
+        on_grid = self._map.covered(self._world.airspace.nearest_cells(uavs[:, :2]), users)
+        actual, grid = (
+            int(np.count_nonzero(hits)) / len(users) if len(users) else None for hits in (covered, on_grid)
+        )
+        return Scored(step, uavs.tobytes(), self._users.tobytes(), covered.tobytes(), actual, grid)
+
+    def _judge(self, here: Point, wanted: Point, flying: bool) -> tuple[Point, str | None]:
+        """Where the UAV ends up, and the last rule that had to stop it."""
+        if not all(map(math.isfinite, wanted)):
+            return here, "invalid"
+        if not flying:
+            return here, "phase" if math.dist(here, wanted) > ROUNDING else None
+        width, depth = self._world.city.size
+        there = min(max(wanted[0], 0.0), width), min(max(wanted[1], 0.0), depth), here[2]
+        broken = None
+        if math.dist(there, wanted) > ROUNDING:
+            broken = "altitude" if abs(wanted[2] - here[2]) > ROUNDING else "area"
+        if math.dist(here, there) > self._stride * (1 + ROUNDING):
+            there, broken = _towards(here, there, self._stride), "speed"
+        if not self._towers.is_empty and there != here:
+            path = shapely.linestrings([here[:2], there[:2]])
+            if self._towers.intersects(path):
+                room = shapely.distance(shapely.points(here[:2]), self._towers.intersection(path))
+                short = _towards(here, there, room - STANDOFF) if room > STANDOFF else here
+                grazes = self._towers.intersects(shapely.linestrings([here[:2], short[:2]]))
+                there, broken = here if grazes else short, "building"
+        return there, broken
+
+
+def _towards(here: Point, there: Point, distance: float) -> Point:
+    share = distance / math.dist(here, there)
+    return here[0] + share * (there[0] - here[0]), here[1] + share * (there[1] - here[1]), here[2]

@@ -1,0 +1,206 @@
+"""The scenario's keys, defaults and limits. Metres, seconds and dB; docs/scenario.md explains each."""
+
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Strict, Tag, model_validator
+
+from skycell.protocol.timing import Timing, nanoseconds
+
+FORMAT = 1
+MAX_STEPS = 1_000_000
+MAX_USER_STEPS = 2_000_000_000
+MAX_SIDE = 50_000
+
+Item = TypeVar("Item")
+Pair = Annotated[tuple[Item, Item], Strict(False)]  # not strict, so that TOML's lists are taken
+Several = Annotated[tuple[Item, ...], Strict(False)]
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Seconds = Annotated[float, Field(ge=0, le=1e7)]
+Interval = Annotated[float, Field(ge=0.001, le=1e7)]
+Length = Annotated[float, Field(gt=0, le=MAX_SIDE)]
+Distance = Annotated[float, Field(ge=0, le=MAX_SIDE)]
+Speed = Annotated[float, Field(ge=0, le=10_000)]
+Decibels = Annotated[float, Field(ge=-300, le=300)]
+Every = Annotated[int, Field(ge=1, le=MAX_STEPS)]
+Text = Annotated[str, Field(min_length=1)]
+
+
+def _shape(value: Any) -> str:
+    return "<text>" if isinstance(value, str) else "<list>" if isinstance(value, list | tuple) else "<number>"
+
+
+ComputeTime = Annotated[
+    Annotated[Literal["measured"], Tag("<text>")]
+    | Annotated[Seconds, Tag("<number>")]
+    | Annotated[Several[Seconds], Field(min_length=1), Tag("<list>")],
+    Discriminator(_shape),
+]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Area(Section):
+    size: Pair[Length] | None = None
+
+
+class City(Section):
+    blocks: int = Field(300, ge=0, le=1_000_000)
+    block_width: Length = 31.25
+    heights: Pair[Length] = (30.0, 89.0)
+    file: Text | None = None
+    crs: Text | int | None = None
+    height_field: Text | None = None
+    height_unit: Literal["m", "ft"] = "m"
+    default_height: Length = 12.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.heights[0] > self.heights[1]:
+            raise ValueError("city.heights is [lowest, highest]; swap the two")
+        return self
+
+
+class Grid(Section):
+    uav_cell: Length = 25.0
+    user_cell: Length = 25.0
+
+
+class Radio(Section):
+    power_dbm: Decibels = 5.0
+    noise_dbm: Decibels = -112.0
+    snr_db: Decibels = 3.0
+    outage: float = Field(0.1, gt=0, lt=1)
+    frequency_ghz: float = Field(2.0, gt=0, le=1000)
+    rician_k_db: Pair[Annotated[float, Field(ge=-60, le=60)]] = (0.0, 30.0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.rician_k_db[0] > self.rician_k_db[1]:
+            raise ValueError("radio.rician_k_db is [at the horizon, overhead], and must rise; swap the two")
+        return self
+
+
+class Uavs(Section):
+    count: int = Field(5, ge=1, le=1000)
+    altitude: Length = 90.0
+    max_speed: Speed = 30.0
+    clearance: float = Field(2.0, ge=0.1, le=1000)
+    telemetry_every: Every = 1
+    pace: Literal["even", "fastest"] = "even"
+    start: Several[Pair[Distance]] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.start is not None and len(self.start) != self.count:
+            raise ValueError(
+                f"uavs.start has {len(self.start)} positions, but uavs.count is {self.count}; "
+                "give one for each UAV"
+            )
+        return self
+
+
+class Users(Section):
+    count: int = Field(100, ge=1, le=1_000_000)
+    speed: Speed = 2.0
+    height: Distance = 1.0
+    reporters: int = Field(2, ge=1, le=64)
+    report_every: Every = 1
+    mobility: Literal["random-direction"] = "random-direction"
+
+
+class Time(Section):
+    duration: Interval = 200.0
+    step: Interval = 1.0
+    flight: Interval = 10.0
+    serving: Seconds = 10.0
+    planning: float = Field(5.0, gt=0, le=1e7)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        timing = timing_of(self)
+        for key in ("flight", "serving", "planning", "duration"):
+            if getattr(timing, key) % timing.step:
+                raise ValueError(
+                    f"time.{key} = {getattr(self, key):g} is no multiple of time.step = {self.step:g}; "
+                    "change one of them"
+                )
+        if timing.planning > timing.period:
+            raise ValueError(
+                f"time.planning = {self.planning:g} is longer than the period; "
+                f"use at most time.flight + time.serving = {self.flight + self.serving:g}"
+            )
+        if max(timing.duration, timing.period) > MAX_STEPS * timing.step:
+            raise ValueError(
+                f"time.duration and the period are limited to {MAX_STEPS:,} steps; "
+                "shorten them or raise time.step"
+            )
+        return self
+
+
+class Planner(Section):
+    solver: Text = "online"
+    duplication: int = Field(3, ge=1, le=100)
+    compute_time: ComputeTime = "measured"
+    slowdown: float = Field(1.0, gt=0, le=1e9)
+    late: Literal["hold", "apply"] = "hold"
+    time_limit: float | None = Field(None, ge=0, allow_inf_nan=True)
+    work: int | None = Field(None, ge=0, le=10**12)
+
+
+class Link(Section):
+    delay: Seconds = 0.0
+    jitter: Seconds = 0.0
+    loss: Share = 0.0
+
+
+class Links(Section):
+    reports: Link = Link()
+    commands: Link = Link()
+    telemetry: Link = Link()
+
+
+class Nodes(Section):
+    watchdog: float = Field(60.0, gt=0)
+    uav: Text | None = None
+    planner: Text | None = None
+    reporter: Text | None = None
+
+
+class Expect(Section):
+    coverage: Share | None = None
+    met: Share | None = None
+    on_time: Share | None = None
+
+
+def timing_of(time: Time) -> Timing:
+    return Timing(*map(nanoseconds, (time.step, time.flight, time.serving, time.planning, time.duration)))
+
+
+class Scenario(Section):
+    format: Literal[1] = 1
+    seed: int = Field(1, ge=0, lt=2**63)
+    area: Area = Area()
+    city: City = City()
+    grid: Grid = Grid()
+    radio: Radio = Radio()
+    uavs: Uavs = Uavs()
+    users: Users = Users()
+    time: Time = Time()
+    planner: Planner = Planner()
+    links: Links = Links()
+    nodes: Nodes = Nodes()
+    expect: Expect = Expect()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.uavs.altitude <= self.users.height:
+            raise ValueError(f"uavs.altitude must be above users.height = {self.users.height:g}; raise it")
+        if self.users.count * timing_of(self.time).steps > MAX_USER_STEPS:
+            raise ValueError(
+                f"users.count times the number of steps is limited to {MAX_USER_STEPS:,}; "
+                "lower users.count or time.duration"
+            )
+        return self
