@@ -4,6 +4,7 @@ Its instructions come pickled down standard input, a private pipe, and it dies w
 """
 
 import ctypes
+import gc
 import os
 import pickle
 import signal
@@ -15,6 +16,7 @@ PR_SET_PDEATHSIG = 1
 
 
 def main(name: str, reference: str | None = None) -> int:
+    gc.set_threshold(50_000)  # the default spends a fifth of the imports' time on finding no garbage
     pipe = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     launcher, search_path = pickle.load(pipe)
@@ -43,6 +45,7 @@ def _run_node(name: str, reference: str, pipe: BinaryIO) -> int:
     from skycell.protocol.line import Line
 
     kind = load_object(reference)
+    gc.freeze()  # spares the exit a search through every imported module
     address, secret = pickle.load(pipe)
     _die_with(pipe)
     return 0 if serve(kind, name, Line(address, name, secret)) is None else 1

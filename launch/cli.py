@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import gc
 import itertools
 import os
 import sys
@@ -35,9 +36,7 @@ def run(
     scenario: ScenarioName = "paper",
     settings: Settings = None,
     seed: Annotated[int | None, typer.Option(help="Replace the scenario's seed.")] = None,
-    out: Annotated[
-        Path | None, typer.Option(help="A new run folder; by default runs/NAME-001 and so on.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(help="A new run folder; by default runs/NAME-001 and so on.")] = None,
     inline: Annotated[bool, typer.Option("--inline", help="Run all nodes in this process.")] = False,
     speed: Annotated[float | None, typer.Option(help="Pace the run: 1 is real time.")] = None,
 ) -> None:
@@ -88,12 +87,15 @@ def city(
 def main() -> None:
     # Idle BLAS threads spin as they start, in every process, and skycell's own code has no use for them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # the default spends a fifth of the imports' time on finding no garbage
     try:
         app(prog_name="skycell")
     except InputError as error:
         _fail(BAD_INPUT, f"error: {error}")
     except OSError as error:
         _fail(RUN_FAILED, f"error: {error}")
+    finally:
+        gc.freeze()  # spares the exit a search through every imported module
 
 
 def _fail(code: int, message: str) -> NoReturn:

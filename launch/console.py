@@ -14,9 +14,7 @@ class Display:
     def __init__(self, world: World) -> None:
         self._world = world
         # No markup: names from a user's files stay text. The file is fixed, as --inline swaps sys.stdout.
-        self._console = Console(
-            file=Console().file, markup=False, highlight=False, emoji=False, soft_wrap=True
-        )
+        self._console = Console(file=Console().file, markup=False, highlight=False, emoji=False, soft_wrap=True)
         self._progress = Progress(
             TextColumn("{task.description}"),
             BarColumn(),
@@ -65,9 +63,7 @@ class Display:
         rows = {
             "coverage": f"{_percent(coverage['actual'])} actual, {_percent(coverage['grid'])} on the grid",
             "deadlines": f"{deadline['met']} of {deadline['periods']} met, {deadline['on_time']} on time",
-            "lost": ", ".join(
-                f"{n['lost']:,} of {n['sent']:,} {link}" for link, n in summary["links"].items()
-            ),
+            "lost": ", ".join(f"{n['lost']:,} of {n['sent']:,} {link}" for link, n in summary["links"].items()),
             "violations": f"{summary['violations']}" + (f" ({rules})" if rules else ""),
             "flown": f"{summary['flown']:,.0f} m",
             "wall time": f"{wall['startup']:.1f} s to start, {wall['run']:.1f} s to run"

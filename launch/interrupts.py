@@ -3,9 +3,12 @@
 import signal
 import threading
 from collections.abc import Callable, Mapping
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from skycell.protocol.messages import Answer, Wake
+
+if TYPE_CHECKING:
+    from skycell.sim.clock import Transport
 
 Outcome = TypeVar("Outcome")
 
@@ -47,7 +50,7 @@ class Interrupts:
 class Interruptible:
     """A transport whose every wait can be interrupted."""
 
-    def __init__(self, transport: Any, interrupts: Interrupts) -> None:
+    def __init__(self, transport: "Transport", interrupts: Interrupts) -> None:
         self._transport, self._allow = transport, interrupts.allow
 
     def join(self, briefings: Mapping[str, Any]) -> None:

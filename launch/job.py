@@ -26,14 +26,10 @@ class Job:
     speed: float | None
 
 
-def prepare(
-    source: str | os.PathLike[str], overrides: Mapping[str, Any], seed: int | None, speed: float | None
-) -> Job:
+def prepare(source: str | os.PathLike[str], overrides: Mapping[str, Any], seed: int | None, speed: float | None) -> Job:
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"speed = {speed}: should be a number above 0; 1 is real time")
-    scenario = load_scenario(
-        find_scenario(source), overrides if seed is None else {**overrides, "seed": seed}
-    )
+    scenario = load_scenario(find_scenario(source), overrides if seed is None else {**overrides, "seed": seed})
     _check_plugins(scenario)
     world = build_world(scenario)
     classes = {name: getattr(scenario.nodes, role) or BUILT_IN[role] for name, role in world.roles.items()}

@@ -1,7 +1,9 @@
 """One run from start to end: check, simulate, and keep the results whatever happens."""
 
+import importlib
 import os
 import tempfile
+import threading
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -17,6 +19,8 @@ from skycell.protocol.messages import NodeError
 from skycell.protocol.records import Record, Spawned, Started, Verdict
 from skycell.results.folder import RunFolder, claim_folder
 from skycell.results.summary import Summary
+
+OVERVIEW = "skycell.results.overview"
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,12 @@ def run(
 
 
 def execute(
-    job: Job, path: Path | None, inline: bool, watch: Callable[[Record], None], began: float
+    job: Job,
+    path: Path | None,
+    inline: bool,
+    watch: Callable[[Record], None],
+    began: float,
+    pictures: bool = True,
 ) -> Result:
     """Run a job into a folder that has been claimed, showing each record to `watch`."""
     summary = Summary(job.world.scenario, began, job.world.notices)
@@ -76,7 +85,11 @@ def execute(
             summary.add(entry)
             if folder is not None:
                 folder.add(entry)
-                if isinstance(entry, Started):
+                if (
+                    isinstance(entry, Spawned) and pictures and not inline
+                ):  # matplotlib loads while the launcher is idle
+                    threading.Thread(target=importlib.import_module, args=[OVERVIEW], daemon=True).start()
+                elif isinstance(entry, Started):
                     folder.write_summary(summary.as_dict())
             watch(entry)
 
@@ -98,7 +111,7 @@ def execute(
             if folder is not None:
                 folder.close()
                 folder.write_summary(summary.as_dict())
-        if path is not None:
+        if path is not None and pictures:
             interrupts.allow(_draw, path, job, summary)
     return Result(summary.as_dict(), path)
 

@@ -84,9 +84,7 @@ class Supervisor:
         if self._ended is None:
             self._processes.table["clock"].terminate()
             deadline = time.monotonic() + LAST_WORDS_SECONDS
-            while (
-                time.monotonic() < deadline and self._readable(deadline - time.monotonic()) and self._read()
-            ):
+            while time.monotonic() < deadline and self._readable(deadline - time.monotonic()) and self._read():
                 pass
 
     def _stop_all(self) -> None:

@@ -22,8 +22,7 @@ class Inline:
         self._classes = classes
         self._nodes: dict[str, Node] = {}
         self._logs: dict[str, TextIO] = {
-            name: cleanup.enter_context((logs / f"{name}.log").open("a", encoding="utf-8"))
-            for name in classes
+            name: cleanup.enter_context((logs / f"{name}.log").open("a", encoding="utf-8")) for name in classes
         }
 
     def join(self, briefings: Mapping[str, tuple[Setup, Assets]]) -> None:

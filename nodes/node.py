@@ -92,9 +92,7 @@ class Node:
         position, users = self._ground_truth(wake)
         subscribe, publish = tuple(self._subscribing), tuple(self._outbox)
         self._subscribing, self._outbox = [], []
-        return Answer(
-            wake.now, subscribe, publish, self._timers[0][0] if self._timers else None, position, users
-        )
+        return Answer(wake.now, subscribe, publish, self._timers[0][0] if self._timers else None, position, users)
 
     def _ground_truth(self, wake: Wake) -> tuple[Point | None, bytes | None]:
         """A UAV's next position, or a reporter's users."""

@@ -5,13 +5,14 @@ import time
 from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from skycell.nodes.beliefs import Crowd, Fleet
 from skycell.nodes.chart import Chart
 from skycell.nodes.node import Assets, Message, Node
 from skycell.nodes.plugins import load_object
-from skycell.planning import solvers
+from skycell.planning import bits, solvers
 from skycell.planning.names import SOLVERS
 from skycell.planning.problem import Plan, Problem, UnflyablePlan
 from skycell.protocol.messages import Setup
@@ -22,6 +23,10 @@ from skycell.sim.keyed import Dice
 
 class Planner(Node):
     period: int  # the one that is being planned for
+
+    def __init__(self) -> None:
+        # numba starts up on its first call. Making one now lets that overlap with the building of the map.
+        bits.select(np.zeros((1, 1), np.uint64), np.arange(1), np.arange(1))
 
     def solve(self, problem: Problem) -> Plan | ArrayLike:
         """A plan, or a cell for each UAV. The time that this takes is charged."""
@@ -64,9 +69,7 @@ class Planner(Node):
         began, self.period = time.perf_counter(), period
         try:
             plan, commands = self._make_commands()
-            outcome = (
-                partial(PlanResult, covered=plan.covered, bound=plan.bound) if plan else partial(PlanResult)
-            )
+            outcome = partial(PlanResult, covered=plan.covered, bound=plan.bound) if plan else partial(PlanResult)
         except UnflyablePlan as error:
             print(f"{self.now:g} s: {error}")
             commands, outcome = {}, partial(PlanResult, refused=str(error))
@@ -82,9 +85,7 @@ class Planner(Node):
         if situation.problem is not None:
             plan = solvers.accept(situation.problem, self.solve(situation.problem), type(self).__name__)
             routes = situation.routes(plan.cells)
-        return plan, {
-            uav: Command(self.period, routes.get(uav, (origin,))) for uav, origin in origins.items()
-        }
+        return plan, {uav: Command(self.period, routes.get(uav, (origin,))) for uav, origin in origins.items()}
 
     def _charge(self, measured: float) -> float:
         keys = self.scenario.planner

@@ -13,6 +13,7 @@ SAME_PLACE = 0.001  # metres
 
 class Uav(Node):
     position: Point  # where the referee says that it is
+    _newest_plan: int
 
     def next_position(self) -> Point:
         """Where to be one step from now. Asked at every step, in every phase, and again after each message."""

@@ -27,41 +27,36 @@ SLICE_BITS = 1_000_000  # bits of the board to visit between two looks at the ti
 
 
 class Duals(NamedTuple):
-    fleet: Floats
-    reach: Floats
-    ground: Floats
+    """Whole numbers, so that a tie is a tie: `ground` in steps, the others in steps over the variables."""
+
+    fleet: Ints
+    reach: Ints
+    ground: Ints
     picked_at: Ints  # (passes, variables): the turn at which each was picked
-    picked_rows: Ints  # every row picked so far; the last entry is how many
 
 
 class DualPasses:
     def __init__(self, board: Board, passes: int, random: np.random.Generator) -> None:
         columns, rows, uavs = len(board.weights), len(board.rows), len(board.start)
         self._board, self._random = board, random
-        self._rewards = board.weights / (board.weights.mean() if columns else 1)
+        step = 1 / math.sqrt(passes * (columns + rows))
+        self._rewards = board.weights / (board.weights.mean() if columns else 1) / step
         self._in_reach = np.zeros((rows, uavs), bool)
         self._in_reach[board.options, np.repeat(np.arange(uavs), np.diff(board.first))] = True
-        self._step = 1 / math.sqrt(passes * (columns + rows))
-        self.duals = Duals(
-            np.zeros(1),
-            np.zeros(uavs),
-            np.zeros(columns),
-            np.full((passes, columns + rows), UNPICKED),
-            np.zeros(rows + 1, np.int64),
-        )
+        fleet, reach, ground = (np.zeros(size, np.int64) for size in (1, uavs, columns))
+        self.duals = Duals(fleet, reach, ground, np.full((passes, columns + rows), UNPICKED))
 
     def run(self) -> Iterator[Ints | None]:
-        """Yields each pass's repaired placement, as options, and None in between so that it can be stopped."""
+        """Yields each pass's repaired placement, and None in between so that it can be stopped."""
         board, (passes, variables) = self._board, self.duals.picked_at.shape
-        columns = len(board.weights)
-        turns = max(SLICE_BITS // (columns + 64), 1)
+        turns = max(SLICE_BITS // variables, 1)
         for this in range(passes):
             order = self._random.permutation(variables)
             for turn in range(0, variables, turns):
                 part = order[turn : turn + turns]
-                _visit(board.rows, self._rewards, self._in_reach, self.duals, self._step, this, turn, part)
+                _visit(board.rows, self._rewards, self._in_reach, self.duals, this, turn, part)
                 yield None
-            yield self._repair(self.duals.picked_at[this, columns:] != UNPICKED)
+            yield self._repair(self.duals.picked_at[this, len(board.weights) :] != UNPICKED)
 
     def _repair(self, picked: Bools) -> Ints:
         """A pass picks far more than N cells. Each UAV in turn takes the picked one that adds the most."""
@@ -114,55 +109,57 @@ def _pair_steps(picked_at: Ints, passes: int, cell: int, column: int) -> int:
 
 
 @kernel
-def _visit(
-    rows: Words, rewards: Floats, in_reach: Bools, duals: Duals, step: float, this: int, turn: int, part: Ints
-) -> None:
-    """Lines 4 and 5 for these variables. On a tie, a variable is not picked."""
-    fleet, reach, ground, picked_at, picked_rows = duals
-    columns, uavs, variables = len(ground), len(reach), picked_at.shape[1]
-    for variable in part:
-        row = variable - columns
-        if row < 0:
-            price = ground[variable]
-            for other in picked_rows[: picked_rows[-1] if price >= rewards[variable] else 0]:
-                if rows[other, variable // 64] >> np.uint64(variable % 64) & np.uint64(1):
-                    price -= step * _pair_steps(picked_at, this + 1, columns + other, variable)
-            picked = rewards[variable] > price
-            ground[variable] += step * picked
-        else:
-            seen = False
-            for earlier in range(this):
-                seen |= picked_at[earlier, variable] != UNPICKED
-            price = fleet[0]
-            for uav in range(uavs):
-                price -= reach[uav] * in_reach[row, uav]
-            for word in range(rows.shape[1]):
-                left = rows[row, word]
-                while left:
-                    column = 64 * word + lowest_bit(left)
-                    price -= ground[column]
-                    if seen:
-                        price += step * _pair_steps(picked_at, this + 1, variable, column)
-                    left &= left - np.uint64(1)
-            picked = price < 0
-            if picked:
-                _relieve(rows[row], ground, step)
-                picked_rows[picked_rows[-1]] = row if not seen else picked_rows[picked_rows[-1]]
-                picked_rows[-1] += not seen
-        if picked:
-            picked_at[this, variable] = turn
-        cell_picked = picked and row >= 0
-        fleet[0] = max(fleet[0] + step * (cell_picked - uavs / variables), 0.0)
-        for uav in range(uavs):
-            reach[uav] = max(reach[uav] + step * (1 / variables - (cell_picked and in_reach[row, uav])), 0.0)
-        turn += 1
+def _pick_column(rows: Words, reward: float, duals: Duals, passes: int, column: int) -> bool:
+    price, columns = duals.ground[column], len(duals.ground)
+    for row in range(len(rows) if price >= reward else 0):  # the pairs can only lower the price
+        if rows[row, column // 64] >> np.uint64(column % 64) & np.uint64(1):
+            price -= _pair_steps(duals.picked_at, passes, columns + row, column)
+    picked: bool = reward > price
+    duals.ground[column] += picked
+    return picked
 
 
 @kernel
-def _relieve(row: Words, ground: Floats, step: float) -> None:
-    for word in range(len(row)):
-        left = row[word]
+def _pick_row(rows: Words, in_reach: Bools, duals: Duals, passes: int, row: int) -> bool:
+    fleet, reach, ground, picked_at = duals
+    variable, picked_before, steps = len(ground) + row, False, 0
+    for earlier in range(passes):
+        picked_before |= picked_at[earlier, variable] != UNPICKED
+    for word in range(rows.shape[1]):
+        left = rows[row, word]
         while left:
             column = 64 * word + lowest_bit(left)
-            ground[column] = max(ground[column] - step, 0.0)
+            steps -= ground[column]
+            if picked_before:
+                steps += _pair_steps(picked_at, passes, variable, column)
             left &= left - np.uint64(1)
+    price = fleet[0] + steps * picked_at.shape[1]
+    for uav in range(len(reach)):
+        price -= reach[uav] * in_reach[row, uav]
+    for word in range(rows.shape[1] if price < 0 else 0):
+        left = rows[row, word]
+        while left:
+            column = 64 * word + lowest_bit(left)
+            ground[column] = max(ground[column] - 1, 0)
+            left &= left - np.uint64(1)
+    return bool(price < 0)
+
+
+@kernel
+def _visit(rows: Words, rewards: Floats, in_reach: Bools, duals: Duals, this: int, turn: int, part: Ints) -> None:
+    """Lines 4 and 5 for these variables. On a tie, a variable is not picked."""
+    fleet, reach, ground, picked_at = duals
+    variables = picked_at.shape[1]
+    for variable in part:
+        row = variable - len(ground)
+        if row < 0:
+            picked = _pick_column(rows, rewards[variable], duals, this + 1, variable)
+        else:
+            picked = _pick_row(rows, in_reach, duals, this + 1, row)
+        if picked:
+            picked_at[this, variable] = turn
+        cell_picked = picked and row >= 0
+        fleet[0] = max(fleet[0] + variables * cell_picked - len(reach), 0)
+        for uav in range(len(reach)):
+            reach[uav] = max(reach[uav] + 1 - variables * (cell_picked and in_reach[row, uav]), 0)
+        turn += 1

@@ -46,9 +46,7 @@ class Problem:
     ) -> None:
         matrix = _matrix(covers, "covers")
         if np.shape(weights) != matrix.shape[1:]:
-            raise ValueError(
-                f"covers has {matrix.shape[1]} columns, but weights has shape {np.shape(weights)}"
-            )
+            raise ValueError(f"covers has {matrix.shape[1]} columns, but weights has shape {np.shape(weights)}")
         self._fill(bits.pack(matrix), weights, reach, start, geometry)
 
     @classmethod
@@ -141,9 +139,7 @@ def _weights(values: ArrayLike) -> Floats:
         raise ValueError(f"weights must have one dimension, but has shape {weights.shape}")
     bad = np.flatnonzero(~((weights >= 0) & (weights < 1e290)))
     if len(bad):
-        raise ValueError(
-            f"weights must be finite and not negative or NaN; weights[{bad[0]}] is {weights[bad[0]]}"
-        )
+        raise ValueError(f"weights must be finite and not negative or NaN; weights[{bad[0]}] is {weights[bad[0]]}")
     return weights
 
 

@@ -7,9 +7,7 @@ import zmq
 
 
 class Gate:
-    def __init__(
-        self, context: zmq.SyncContext, secrets: Mapping[str, str], notice: Callable[[str], None]
-    ) -> None:
+    def __init__(self, context: zmq.SyncContext, secrets: Mapping[str, str], notice: Callable[[str], None]) -> None:
         self._secrets = secrets
         self._notice = notice
         self.socket = context.socket(zmq.REP)

@@ -88,9 +88,7 @@ class Hub:
             name, message = self._receive(deadline)
             if name is None:
                 silent = ", ".join(sorted(waiting))
-                raise NodeError(
-                    f"{silent} gave no answer for {limit:g} s; raise nodes.watchdog if it is only slow"
-                )
+                raise NodeError(f"{silent} gave no answer for {limit:g} s; raise nodes.watchdog if it is only slow")
             if name not in waiting or not isinstance(message, kind):
                 raise _out_of_turn(name, message)
             waiting.remove(name)

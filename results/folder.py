@@ -19,9 +19,7 @@ PLAN_COLUMNS = ("period", "compute_time", "met", "on_time", "covered", "bound")
 
 def claim_folder(path: Path) -> None:
     """Take a new or empty folder. Of two runs that ask at once, one fails."""
-    taken = InputError(
-        f"{path} exists and is not an empty folder; a run overwrites nothing, so choose another"
-    )
+    taken = InputError(f"{path} exists and is not an empty folder; a run overwrites nothing, so choose another")
     try:
         path.mkdir(parents=True, exist_ok=True)
         if any(path.iterdir()):

@@ -61,10 +61,11 @@ def _draw_buildings(axes: Axes, world: World) -> None:
 def _draw_map(axes: Axes, folder: Path, world: World) -> None:
     drawn = slice(None, None, -(-world.scenario.users.count // MOST_USERS))
     users, covered = (last_row(folder / "tracks.npz", name)[drawn] for name in ("users", "covered"))
+    east, north = users.T
     size = float(np.clip(2500 / len(users), 0.6, 18))
-    axes.scatter(*users[covered].T, s=size, color=BLUE, linewidths=0, label="covered user", zorder=2)
+    axes.scatter(east[covered], north[covered], s=size, color=BLUE, linewidths=0, label="covered user", zorder=2)
     axes.scatter(
-        *users[~covered].T, s=1.8 * size, c=VERMILION, marker="X", lw=0, label="not covered", zorder=2
+        east[~covered], north[~covered], s=1.8 * size, c=VERMILION, marker="X", lw=0, label="not covered", zorder=2
     )
     with np.load(folder / "tracks.npz") as tracks:
         x, y, _ = tracks["uavs"].transpose(2, 0, 1)
@@ -76,11 +77,11 @@ def _draw_map(axes: Axes, folder: Path, world: World) -> None:
     width, depth = world.city.size
     axes.set(xlim=(0, width), ylim=(0, depth), aspect="equal", xlabel="East (m)", ylabel="North (m)")
     axes.set_title(f"(a) Flights, and users at {world.scenario.time.duration:g} s")
-    handles, labels = axes.get_legend_handles_labels()
-    place = {"loc": "lower center", "bbox_to_anchor": (0.27, 0)}
-    legend = axes.figure.legend(handles, labels, ncols=3, columnspacing=1.2, handletextpad=0.4, **place)
-    for handle in legend.legend_handles[:2]:
-        handle.set_sizes([30])  # type: ignore[union-attr]
+    legend = axes.legend(
+        loc="lower center", bbox_to_anchor=(0.27, 0), bbox_transform=axes.figure.transFigure, ncols=3, handletextpad=0.4
+    )
+    for handle in filter(None, legend.legend_handles[:2]):
+        handle.set(sizes=[30])
 
 
 def _draw_coverage(axes: Axes, folder: Path, world: World, mean: float | None) -> None:
@@ -88,9 +89,7 @@ def _draw_coverage(axes: Axes, folder: Path, world: World, mean: float | None) -
     keys = world.scenario.time
     if world.timing.periods <= 100:
         flights = [(start, keys.flight) for start in np.arange(0, keys.duration, keys.flight + keys.serving)]
-        axes.broken_barh(
-            flights, (0, 1), transform=axes.get_xaxis_transform(), fc="#efedf5", label="flight phase"
-        )
+        axes.broken_barh(flights, (0, 1), transform=axes.get_xaxis_transform(), fc="#efedf5", label="flight phase")
     axes.plot(time, grid, color=ORANGE, linewidth=1.1, label="on the grid")
     axes.plot(time, actual, color=BLUE, linewidth=1.5, label="actual")
     axes.set(xlim=(0, keys.duration), xlabel="Time (s)", ylabel="Users covered")

@@ -87,8 +87,7 @@ def generate_city(
         raise InputError(f"city.block_width = {width:g} makes more than {MAX_LOTS:,} lots; raise it")
     if blocks > columns * rows:
         raise InputError(
-            f"city.blocks = {blocks:,}, but the area has room for {columns * rows:,}; "
-            "lower it, or raise area.size"
+            f"city.blocks = {blocks:,}, but the area has room for {columns * rows:,}; lower it, or raise area.size"
         )
     lots = np.argsort(Dice(seed, "lots").uniform(np.arange(columns * rows)), kind="stable")[:blocks]
     column, row = np.divmod(lots, max(rows, 1))

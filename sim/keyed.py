@@ -25,7 +25,8 @@ class Dice:
     def normal(self, entity: ArrayLike, sequence: ArrayLike = 0) -> Floats:
         even = 2 * np.asarray(sequence)
         radius = np.sqrt(-2 * np.log(self.uniform(entity, even)))
-        return radius * np.cos(2 * np.pi * self.uniform(entity, even + 1))
+        normal: Floats = radius * np.cos(2 * np.pi * self.uniform(entity, even + 1))
+        return normal
 
     def direction(self, entity: ArrayLike, sequence: ArrayLike = 0) -> Floats:
         """Unit vectors, with x and y on a new last axis."""

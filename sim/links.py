@@ -23,7 +23,7 @@ class Link:
         delays = np.full(len(channels), settings.delay)
         if settings.jitter:
             delays = np.maximum(delays + settings.jitter * self._jitter.normal(channels, sequence), 0)
-        arrivals = now + np.rint(delays * SECOND).astype(np.int64)
+        arrivals: Ints = now + np.rint(delays * SECOND).astype(np.int64)
         if settings.loss:
             arrivals[self._loss.uniform(channels, sequence) < settings.loss] = NEVER
         return arrivals

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chndtr
 
 from skycell.sim.arrays import Floats
 from skycell.sim.errors import InputError
@@ -18,7 +17,8 @@ def path_loss(distance: ArrayLike, altitude: float, frequency_ghz: float, in_sig
     decades = np.log10(distance)
     clear = 28 + 22 * decades + 20 * np.log10(frequency_ghz)
     blocked = -17.5 + (46 - 7 * np.log10(altitude)) * decades + 20 * np.log10(40 * np.pi * frequency_ghz / 3)
-    return np.where(in_sight, clear, blocked)
+    loss: Floats = np.where(in_sight, clear, blocked)
+    return loss
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Channel:
 
     def outage(self, ground_distance: ArrayLike, in_sight: ArrayLike) -> Floats:
         """The probability that fading takes the SNR below the required one."""
+        from scipy.special import chndtr  # slow to import, and most runs need it only in the launcher
+
         radio, rise = self.radio, self.altitude - self.ground_height
         loss = path_loss(np.hypot(ground_distance, rise), self.altitude, radio.frequency_ghz, in_sight)
         shortfall = 10 ** (np.minimum(radio.snr_db - (radio.power_dbm - loss - radio.noise_dbm), 60) / 10)
@@ -59,9 +61,7 @@ class Channel:
         """Where the run goes beyond what TR 36.777 states its formulas for."""
         found = []
         if not 22.5 < self.altitude <= 100:
-            found.append(
-                f"uavs.altitude = {self.altitude:g}: the UMa-AV path loss is stated for 22.5 to 100 m"
-            )
+            found.append(f"uavs.altitude = {self.altitude:g}: the UMa-AV path loss is stated for 22.5 to 100 m")
         if min(longest_link, max(self.radius(True), self.radius(False))) > 4000:
             found.append("links longer than 4 km count as covered: the UMa-AV path loss is stated up to 4 km")
         return found

@@ -54,9 +54,7 @@ class Referee:
         covered = np.zeros(len(present), bool)
         covered[present] = self._coverage.actual(uavs[:, :2], users)
         on_grid = self._map.covered(self._world.airspace.nearest_cells(uavs[:, :2]), users)
-        actual, grid = (
-            int(np.count_nonzero(hits)) / len(users) if len(users) else None for hits in (covered, on_grid)
-        )
+        actual, grid = (int(np.count_nonzero(hits)) / len(users) if len(users) else None for hits in (covered, on_grid))
         return Scored(step, uavs.tobytes(), self._users.tobytes(), covered.tobytes(), actual, grid)
 
     def _judge(self, here: Point, wanted: Point, flying: bool) -> tuple[Point, str | None]:

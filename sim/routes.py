@@ -41,8 +41,7 @@ class Router:
         self._cells = np.flatnonzero(airspace.free)
         self._centres = airspace.grid.centres[self._cells]
         self._keep_out, self._towers = (
-            sight.index_walls([zone], np.ones(1), airspace.grid.size)
-            for zone in (airspace.keep_out, airspace.towers)
+            sight.index_walls([zone], np.ones(1), airspace.grid.size) for zone in (airspace.keep_out, airspace.towers)
         )
         outer = shapely.get_parts(airspace.around_towers(airspace.clearance + TURN_MARGIN))
         shapes = [*shapely.simplify(outer, TURN_MARGIN / 2), *shapely.oriented_envelope(outer)]

@@ -47,7 +47,7 @@ class Area(Section):
 
 
 class City(Section):
-    blocks: int = Field(300, ge=0, le=1_000_000)
+    blocks: int = Field(default=300, ge=0, le=1_000_000)
     block_width: Length = 31.25
     heights: Pair[Length] = (30.0, 89.0)
     file: Text | None = None
@@ -72,8 +72,8 @@ class Radio(Section):
     power_dbm: Decibels = 5.0
     noise_dbm: Decibels = -112.0
     snr_db: Decibels = 3.0
-    outage: float = Field(0.1, gt=0, lt=1)
-    frequency_ghz: float = Field(2.0, gt=0, le=1000)
+    outage: float = Field(default=0.1, gt=0, lt=1)
+    frequency_ghz: float = Field(default=2.0, gt=0, le=1000)
     rician_k_db: Pair[Annotated[float, Field(ge=-60, le=60)]] = (0.0, 30.0)
 
     @model_validator(mode="after")
@@ -84,10 +84,10 @@ class Radio(Section):
 
 
 class Uavs(Section):
-    count: int = Field(5, ge=1, le=1000)
+    count: int = Field(default=5, ge=1, le=1000)
     altitude: Length = 90.0
     max_speed: Speed = 30.0
-    clearance: float = Field(2.0, ge=0.1, le=1000)
+    clearance: float = Field(default=2.0, ge=0.1, le=1000)
     telemetry_every: Every = 1
     pace: Literal["even", "fastest"] = "even"
     start: Several[Pair[Distance]] | None = None
@@ -96,17 +96,16 @@ class Uavs(Section):
     def _check(self) -> Self:
         if self.start is not None and len(self.start) != self.count:
             raise ValueError(
-                f"uavs.start has {len(self.start)} positions, but uavs.count is {self.count}; "
-                "give one for each UAV"
+                f"uavs.start has {len(self.start)} positions, but uavs.count is {self.count}; give one for each UAV"
             )
         return self
 
 
 class Users(Section):
-    count: int = Field(100, ge=1, le=1_000_000)
+    count: int = Field(default=100, ge=1, le=1_000_000)
     speed: Speed = 2.0
     height: Distance = 1.0
-    reporters: int = Field(2, ge=1, le=64)
+    reporters: int = Field(default=2, ge=1, le=64)
     report_every: Every = 1
     mobility: Literal["random-direction"] = "random-direction"
 
@@ -116,7 +115,7 @@ class Time(Section):
     step: Interval = 1.0
     flight: Interval = 10.0
     serving: Seconds = 10.0
-    planning: float = Field(5.0, gt=0, le=1e7)
+    planning: float = Field(default=5.0, gt=0, le=1e7)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -134,20 +133,19 @@ class Time(Section):
             )
         if max(timing.duration, timing.period) > MAX_STEPS * timing.step:
             raise ValueError(
-                f"time.duration and the period are limited to {MAX_STEPS:,} steps; "
-                "shorten them or raise time.step"
+                f"time.duration and the period are limited to {MAX_STEPS:,} steps; shorten them or raise time.step"
             )
         return self
 
 
 class Planner(Section):
     solver: Text = "online"
-    duplication: int = Field(3, ge=1, le=100)
+    duplication: int = Field(default=3, ge=1, le=100)
     compute_time: ComputeTime = "measured"
-    slowdown: float = Field(1.0, gt=0, le=1e9)
+    slowdown: float = Field(default=1.0, gt=0, le=1e9)
     late: Literal["hold", "apply"] = "hold"
-    time_limit: float | None = Field(None, ge=0, allow_inf_nan=True)
-    work: int | None = Field(None, ge=0, le=10**12)
+    time_limit: float | None = Field(default=None, ge=0, allow_inf_nan=True)
+    work: int | None = Field(default=None, ge=0, le=10**12)
 
 
 class Link(Section):
@@ -163,7 +161,7 @@ class Links(Section):
 
 
 class Nodes(Section):
-    watchdog: float = Field(60.0, gt=0)
+    watchdog: float = Field(default=60.0, gt=0)
     uav: Text | None = None
     planner: Text | None = None
     reporter: Text | None = None
@@ -181,7 +179,7 @@ def timing_of(time: Time) -> Timing:
 
 class Scenario(Section):
     format: Literal[1] = 1
-    seed: int = Field(1, ge=0, lt=2**63)
+    seed: int = Field(default=1, ge=0, lt=2**63)
     area: Area = Area()
     city: City = City()
     grid: Grid = Grid()

@@ -40,10 +40,7 @@ class World:
     def users_of(self) -> dict[str, range]:
         """Each reporter's share of the users."""
         count, reporters = self.scenario.users.count, self.scenario.users.reporters
-        return {
-            f"reporter{n}": range(n * count // reporters, (n + 1) * count // reporters)
-            for n in range(reporters)
-        }
+        return {f"reporter{n}": range(n * count // reporters, (n + 1) * count // reporters) for n in range(reporters)}
 
     @cached_property
     def roles(self) -> dict[str, str]:
@@ -51,11 +48,7 @@ class World:
 
         A node's place here keys its packets' fates. Reporters come last, so that their number changes none.
         """
-        return (
-            {"planner": "planner"}
-            | dict.fromkeys(self.starts, "uav")
-            | dict.fromkeys(self.users_of, "reporter")
-        )
+        return {"planner": "planner"} | dict.fromkeys(self.starts, "uav") | dict.fromkeys(self.users_of, "reporter")
 
 
 def build_world(scenario: Scenario) -> World:
@@ -92,8 +85,7 @@ def _build_grids(scenario: Scenario, size: tuple[float, float]) -> tuple[Grid, G
     for key, cell in scenario.grid:
         if max(size) > cell * MAX_CELLS or Grid(size, cell).count > MAX_CELLS:
             raise InputError(
-                f"grid.{key} = {cell:g} makes more cells than the limit of {MAX_CELLS:,}; "
-                "raise it, or lower area.size"
+                f"grid.{key} = {cell:g} makes more cells than the limit of {MAX_CELLS:,}; raise it, or lower area.size"
             )
     uav_grid, user_grid = Grid(size, scenario.grid.uav_cell), Grid(size, scenario.grid.user_cell)
     needed = uav_grid.count * user_grid.count / 8
@@ -137,6 +129,4 @@ def _check_outdoors(city: City) -> None:
     if shapely.area(city.outlines).sum() < (1 - LEAST_OUTDOORS) * width * depth:
         return
     if shapely.box(0, 0, width, depth).difference(city.footprint).area < LEAST_OUTDOORS * width * depth:
-        raise InputError(
-            "buildings fill the area and leave users no room; lower city.blocks or raise area.size"
-        )
+        raise InputError("buildings fill the area and leave users no room; lower city.blocks or raise area.size")

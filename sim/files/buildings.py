@@ -72,9 +72,7 @@ def _are_buildings(tags: list[dict[str, Any]]) -> Any:
     """Where a file tags its buildings as OpenStreetMap does, other features count only if they have a height."""
     if not any("building" in feature for feature in tags):
         return np.ones(len(tags), bool)
-    return np.array(
-        [feature.get("building", "yes" if "height" in feature else "no") != "no" for feature in tags]
-    )
+    return np.array([feature.get("building", "yes" if "height" in feature else "no") != "no" for feature in tags])
 
 
 def _place(path: Path, shapes: Shapes, crs: str) -> tuple[Shapes, Georeference | None]:

@@ -27,9 +27,7 @@ LEVEL_FIELDS = (
 )  # fmt: skip
 NUMBER = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?|[.,]\d+)"
 METRES = re.compile(NUMBER + r"\s*(m|meters?|metres?)?\.?")
-FEET = re.compile(
-    NUMBER + r"\s*(?:'|\u2019|\u2032|ft|feet|foot)\.?(?:\s*" + NUMBER + r"\s*(?:\"|\u2033|in))?"
-)
+FEET = re.compile(NUMBER + r"\s*(?:'|\u2019|\u2032|ft|feet|foot)\.?(?:\s*" + NUMBER + r"\s*(?:\"|\u2033|in))?")
 
 
 @dataclass(frozen=True)
@@ -61,9 +59,7 @@ def find_heights(tags: Sequence[dict[str, Any]], keys: City) -> Heights:
     defaulted = int(missing.sum())
     warnings = [f"{len(unread)} heights could not be read, such as {unread[0]}"] if unread else []
     if defaulted == len(tags):
-        warnings.append(
-            f"no field holds a height; set city.height_field to one of: {', '.join(present[:20])}"
-        )
+        warnings.append(f"no field holds a height; set city.height_field to one of: {', '.join(present[:20])}")
     if metres.max() > TALLEST_PLAUSIBLE or np.median(metres) > MEDIAN_PLAUSIBLE:
         warnings.append(
             f"the heights are implausible (median {np.median(metres):g} m, tallest {metres.max():g} m); "
@@ -102,7 +98,7 @@ def _named(present: Sequence[str], usual: Sequence[str]) -> list[str]:
 def _fill(metres: Floats, tags: Sequence[dict[str, Any]], field: str, unit: float) -> list[str]:
     """Fill the gaps in `metres` from one field, and list the values that could not be read."""
     unread = []
-    for index in np.flatnonzero(np.isnan(metres)):
+    for index in np.flatnonzero(np.isnan(metres)).tolist():
         if field in tags[index]:
             metres[index] = parse_height(tags[index][field], unit)
             if np.isnan(metres[index]):

@@ -99,7 +99,7 @@ def _unknown_key(key: str, value: Any) -> str:
     while isinstance(value, dict) and value:  # a misspelt table: its first key helps to find the right one
         name, value = next(iter(value.items()))
         key = f"{key}.{name}"
-    known = list(_keys(Scenario, ""))
+    known = list(scenario_keys())
     misplaced = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
     if len(misplaced) == 1:
         return f"unknown key {key}; did you mean {misplaced[0]}?"
@@ -107,10 +107,10 @@ def _unknown_key(key: str, value: Any) -> str:
     return f"unknown key {key}; {suggest(key, siblings if '.' in key and siblings else known)}"
 
 
-def _keys(model: type[BaseModel], prefix: str) -> Iterator[str]:
+def scenario_keys(model: type[BaseModel] = Scenario, prefix: str = "") -> Iterator[str]:
     for name, field in model.model_fields.items():
         kind = field.annotation
         if typing.get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel):
-            yield from _keys(kind, f"{prefix}{name}.")
+            yield from scenario_keys(kind, f"{prefix}{name}.")
         else:
             yield prefix + name

@@ -1,0 +1,43 @@
+import subprocess
+import textwrap
+
+import pytest
+from hypothesis import settings
+from support import SKYCELL, arguments
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def plugin(tmp_path):
+    """Write a user's own code to a file, and return the reference to one name in it."""
+
+    def write(name, source):
+        path = tmp_path / f"{name.lower()}.py"
+        path.write_text("from skycell.nodes import *\n" + textwrap.dedent(source))
+        return f"{path}:{name}"
+
+    return write
+
+
+@pytest.fixture
+def background(tmp_path):
+    """Start a command and go on. It is killed when the test ends."""
+    started = []
+
+    def start(*command):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        started.append(subprocess.Popen(list(map(str, command)), cwd=tmp_path, text=True, **pipes))
+        return started[-1]
+
+    yield start
+    for process in started:
+        with process:
+            process.kill()
+
+
+@pytest.fixture
+def launch(background):
+    """Start `skycell run` on the small scenario, into the folder "out"."""
+    return lambda changes, *flags: background(*SKYCELL, "run", *arguments(changes), "--out", "out", *flags)

@@ -1,0 +1,149 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skycell.planning import Geometry, Problem, bits, solve
+from skycell.planning.board import lay_out
+from skycell.planning.names import SOLVERS
+from skycell.planning.paper import UNPICKED, DualPasses
+
+SEEDS = st.integers(0, 2**32)
+
+
+def small_problem(seed):
+    random = np.random.default_rng(seed)
+    uavs, cells, ground = random.integers(1, 4), random.integers(3, 10), random.integers(0, 140)
+    weights = [
+        random.integers(0, 4, ground),
+        random.random(ground),
+        random.integers(0, 10**9, ground),
+        10.0 ** random.uniform(-9, 9, ground),
+    ][random.integers(4)]
+    start = random.permutation(cells)[:uavs]
+    reach = random.random((uavs, cells)) < random.choice([0.3, 0.7, 1])
+    reach[np.arange(uavs), start] = True
+    return Problem(random.random((cells, ground)) < random.random() / 2, weights, reach, start)
+
+
+def weight_of(problem, cells):
+    return math.fsum(problem.weights[problem.covers[list(cells)].any(axis=0)])
+
+
+def brute_force(problem):
+    placements = itertools.product(*map(np.flatnonzero, problem.reach))
+    return max(weight_of(problem, cells) for cells in placements if len(set(cells)) == len(cells))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@given(seed=SEEDS, time_limit=st.sampled_from([0, None]))
+def test_every_plan_is_flyable_and_truly_counted(solver, seed, time_limit):
+    problem = small_problem(seed)
+    plan = solve(problem, solver, time_limit=time_limit, seed=seed)
+    assert len(set(plan.cells)) == len(problem.start)
+    assert problem.reach[np.arange(len(plan.cells)), plan.cells].all()
+    assert plan.covered == weight_of(problem, plan.cells)
+    assert plan.bound is None or plan.bound >= brute_force(problem)
+
+
+@given(SEEDS)
+def test_online_finds_the_optimum_of_small_problems(seed):
+    problem = small_problem(seed)
+    assert solve(problem, seed=seed).covered == pytest.approx(brute_force(problem), rel=1e-12)
+
+
+def printed_algorithm(board, passes, random):
+    """Algorithm 1 with its whole matrix. Yields x after each pass."""
+    covers = bits.unpack(board.rows, len(board.weights)).astype(float)
+    (cells, ground), uavs = covers.shape, len(board.start)
+    reach = np.zeros((uavs, cells))
+    for uav in range(uavs):
+        reach[uav, board.options[board.first[uav] : board.first[uav + 1]]] = 1
+    matrix = np.block(
+        [
+            [np.zeros((1, ground)), np.ones((1, cells))],
+            [np.zeros((uavs, ground)), -reach],
+            [
+                -np.tile(np.eye(ground), (cells, 1)),
+                np.repeat(np.eye(cells), ground, axis=0) * covers.reshape(-1, 1),
+            ],
+            [np.eye(ground), -covers.T],
+        ]
+    )
+    variables = ground + cells
+    share = np.concatenate([[uavs], -np.ones(uavs), np.zeros(cells * ground + ground)]) / variables
+    rewards = np.append(board.weights / board.weights.mean(), np.zeros(cells))
+    duals = np.zeros(len(matrix))
+    for _ in range(passes):
+        picked = np.zeros(variables, bool)
+        for variable in random.permutation(variables):
+            picked[variable] = rewards[variable] > matrix[:, variable] @ duals + 1e-9
+            step = (matrix[:, variable] * picked[variable] - share) / math.sqrt(passes * variables)
+            duals = np.maximum(duals + step, 0)
+        yield picked
+
+
+@pytest.mark.parametrize("passes", [1, 3, 12])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_lazy_duals_pick_what_the_printed_algorithm_picks(seed, passes):
+    random = np.random.default_rng(seed)
+    reach = random.random((3, 30)) < 0.5
+    reach[:, :3] = True
+    board = lay_out(Problem(random.random((30, 70)) < 0.1, random.integers(1, 30, 70), reach, [0, 1, 2]))
+    lazy = DualPasses(board, passes, np.random.default_rng(seed))
+    list(lazy.run())
+    printed = np.array(list(printed_algorithm(board, passes, np.random.default_rng(seed))))
+    assert 0 < printed[:, 70:].mean() < 1
+    assert np.array_equal(lazy.duals.picked_at != UNPICKED, printed)
+
+
+def test_one_cell_cannot_count_for_two_uavs():
+    reach = [[1, 1, 0, 0, 0], [1, 0, 1, 0, 0], [0, 0, 0, 1, 1]]
+    assert solve(Problem(np.eye(5), [5, 1, 1, 9, 9], reach, [1, 2, 3])).covered == 15
+
+
+def test_uavs_are_matched_to_cells_by_least_distance():
+    places = np.array([[0.0, 0], [10, 0], [90, 0], [100, 0]])
+    geometry = Geometry(places, places, np.abs(places[[3, 0], :1] - places[:, 0]))
+    problem = Problem(np.eye(4), [0, 1, 1, 0], np.ones((2, 4)), [3, 0], geometry)
+    assert all(list(solve(problem, seed=seed).cells) == [2, 1] for seed in range(10))
+
+
+@given(SEEDS)
+def test_packed_rows_select_and_unpack_like_plain_ones(seed):
+    random = np.random.default_rng(seed)
+    covers = random.random((5, random.integers(1, 200))) < 0.5
+    rows, columns = random.permutation(5)[:3], random.permutation(covers.shape[1])[: random.integers(200)]
+    packed = bits.select(bits.pack(covers), rows, columns)
+    problem = Problem.from_packed(packed, np.ones(len(columns)), np.ones((1, 3)), [0])
+    assert "covers" not in vars(problem)
+    assert np.array_equal(problem.covers, covers[rows][:, columns])
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        ({"weights": [1, 1]}, "covers has 3 columns, but weights has shape"),
+        ({"weights": [1, -1, 1]}, r"weights\[1\] is -1"),
+        ({"weights": [1, 1, np.nan]}, r"weights\[2\] is nan"),
+        ({"covers": [1, 0, 1]}, "covers must have two dimensions"),
+        ({"covers": np.eye(3) / 2}, "covers must hold only true and false"),
+        ({"reach": np.ones((2, 4))}, "reach must have"),
+        ({"reach": [[1, 0, 0], [1, 0, 0]]}, "reach allows no plan"),
+        ({"start": [1, 1]}, "start is not flyable: uav0 and uav1 share cell 1"),
+        ({"start": [1]}, "start is not flyable"),
+    ],
+)
+def test_a_bad_problem_is_refused_with_its_fault(changes, complaint):
+    parts = {"covers": np.eye(3), "weights": [1, 1, 1], "reach": np.ones((2, 3)), "start": [0, 1]}
+    with pytest.raises(ValueError, match=complaint):
+        Problem(**parts | changes)
+
+
+@pytest.mark.parametrize("options", [{"solver": "best"}, {"time_limit": -1}, {"time_limit": np.nan}, {"work": 1.5}])
+def test_bad_options_are_refused_by_name(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        solve(small_problem(0), **options)
