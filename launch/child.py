@@ -1,9 +1,10 @@
-"""The program of every process that a run starts: `python -m skycell.launch.child NAME [CLASS]`.
+"""The program of every process that a run starts: `python -m skycell.launch.child LIFELINE NAME [CLASS]`.
 
-Its instructions come pickled down standard input, a private pipe, and it dies when that pipe closes.
+Its instructions come pickled down standard input, a private pipe. LIFELINE is the number of another pipe,
+on which nothing is ever written: when that closes, the launcher is gone.
 """
 
-import ctypes
+import fcntl
 import gc
 import os
 import pickle
@@ -12,30 +13,22 @@ import sys
 import threading
 from typing import BinaryIO
 
-PR_SET_PDEATHSIG = 1
 
-
-def main(name: str, reference: str | None = None) -> int:
-    gc.set_threshold(50_000)  # the default spends a fifth of the imports' time on finding no garbage
-    pipe = os.fdopen(os.dup(0), "rb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    launcher, search_path = pickle.load(pipe)
-    if sys.platform == "linux":  # this works even while compiled code holds the interpreter's lock
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != launcher:
-        return 1
-    sys.path += [folder for folder in search_path if folder not in sys.path]
-    return _run_clock(pipe) if reference is None else _run_node(name, reference, pipe)
+def main(lifeline: str, name: str, reference: str | None = None) -> int:
+    _die_with(int(lifeline))
+    gc.set_threshold(50_000)  # the default spends much of the imports' time on finding no garbage
+    with os.fdopen(os.dup(0), "rb") as pipe:
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        sys.path += [folder for folder in pickle.load(pipe) if folder not in sys.path]
+        return _run_clock(pipe) if reference is None else _run_node(name, reference, pipe)
 
 
 def _run_clock(pipe: BinaryIO) -> int:
     records = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    job, secrets = pickle.load(pipe)
-    _die_with(pipe)
     from skycell.launch.hosting import host_clock
 
-    host_clock(job, secrets, records)
+    host_clock(pipe, records)
     os._exit(0)  # all is flushed, and unloading numba would only keep the launcher waiting
 
 
@@ -47,16 +40,20 @@ def _run_node(name: str, reference: str, pipe: BinaryIO) -> int:
     kind = load_object(reference)
     gc.freeze()  # spares the exit a search through every imported module
     address, secret = pickle.load(pipe)
-    _die_with(pipe)
     return 0 if serve(kind, name, Line(address, name, secret)) is None else 1
 
 
-def _die_with(pipe: BinaryIO) -> None:
+def _die_with(lifeline: int) -> None:
+    """End this process, and all that it has started, when the pipe closes."""
+
     def watch() -> None:
-        while os.read(pipe.fileno(), 1):
-            pass
+        os.read(lifeline, 1)
         os.killpg(os.getpid(), signal.SIGKILL)
 
+    if sys.platform == "linux":  # the kernel does it too, even while compiled code holds the interpreter's lock
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
+        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
     threading.Thread(target=watch, daemon=True).start()
 
 

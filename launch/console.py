@@ -1,5 +1,7 @@
 """What `skycell run` shows in the terminal."""
 
+import os
+import sys
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,11 +12,17 @@ from skycell.protocol.records import Notice, Preparing, Record, Scored, Started,
 from skycell.sim.world import World
 
 
+class Terminal(Console):
+    def on_broken_pipe(self) -> None:
+        """A reader that has gone, as with `| head`, is no reason to lose the run."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+
 class Display:
     def __init__(self, world: World) -> None:
         self._world = world
         # No markup: names from a user's files stay text. The file is fixed, as --inline swaps sys.stdout.
-        self._console = Console(file=Console().file, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        self._console = Terminal(file=sys.stdout, markup=False, highlight=False, emoji=False, soft_wrap=True)
         self._progress = Progress(
             TextColumn("{task.description}"),
             BarColumn(),

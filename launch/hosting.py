@@ -1,22 +1,22 @@
 """The clock's process: it serves the nodes over ZeroMQ, and streams its records to the launcher."""
 
-from collections.abc import Mapping
+import pickle
 from typing import BinaryIO
 
 from skycell.launch.interrupts import Interruptible, Interrupts
-from skycell.launch.job import Job
 from skycell.protocol import codec
 from skycell.protocol.hub import Hub
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Ended, Listening, Notice, Record
+from skycell.protocol.records import Ended, Listening, Record
 
 
-def host_clock(job: Job, secrets: Mapping[str, str], stream: BinaryIO) -> None:
+def host_clock(instructions: BinaryIO, stream: BinaryIO) -> None:
     def record(entry: Record) -> None:
         stream.write(codec.encode(entry))
         stream.flush()
 
-    hub = Hub(secrets, job.world.scenario.nodes.watchdog, lambda text: record(Notice(text)))
+    job, secrets = pickle.load(instructions)
+    hub = Hub(secrets, job.world.scenario.nodes.watchdog, record)
     record(Listening(hub.address))
     from skycell.sim.clock import Clock  # slow to import, so the nodes are told where to join first
 

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, let in only where they cannot leave a count or a file half updated."""
+"""Ctrl-C, SIGTERM and a closed terminal, let in only where they cannot leave a count or a file half updated."""
 
 import signal
 import threading
@@ -20,7 +20,9 @@ class Interrupts:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            hangup = getattr(signal, "SIGHUP", None)
+            closing = [hangup] if hangup and signal.getsignal(hangup) != signal.SIG_IGN else []  # not under nohup
+            for number in (signal.SIGINT, signal.SIGTERM, *closing):
                 self._previous[number] = signal.signal(number, self._on_signal)
         return self
 

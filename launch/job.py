@@ -38,7 +38,7 @@ def prepare(source: str | os.PathLike[str], overrides: Mapping[str, Any], seed: 
 
 def find_scenario(source: str | os.PathLike[str]) -> Path:
     path, bundled = Path(source), {file.stem: file for file in sorted(BUNDLED.glob("*.toml"))}
-    if path.suffix or len(path.parts) > 1 or path.is_file():
+    if path.suffix or len(path.parts) > 1 or os.path.isfile(path):  # noqa: PTH113 - pathlib raises on a long name
         return path
     if path.name not in bundled:
         raise InputError(f"{source} is neither a file nor a bundled scenario; {suggest(path.name, bundled)}")

@@ -13,28 +13,37 @@ from pathlib import Path
 from skycell.protocol.messages import NodeError
 
 LOG_TAIL_BYTES = 2000
+OPEN_FILES = 4096  # two pipes for each of the most nodes that a scenario may have
 
 
 class Processes:
     def __init__(self, logs: Path) -> None:
+        import resource
+
+        files, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= files < OPEN_FILES:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (OPEN_FILES if most < 0 else min(OPEN_FILES, most), most))
         self._logs = logs
+        self._lifelines: dict[str, int] = {}
         self.table: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(self, name: str, reference: str | None = None) -> None:
         """Start a node of this class, or with none the clock. Its own session keeps Ctrl-C from reaching it."""
-        command = [sys.executable, "-P", "-u", "-X", "faulthandler", "-m", "skycell.launch.child", name]
-        with (self._logs / f"{name}.log").open("ab") as log:
-            try:
+        try:
+            theirs, self._lifelines[name] = os.pipe()
+            command = [sys.executable, "-Pu", "-Xfaulthandler", "-m", "skycell.launch.child", str(theirs), name]
+            with os.fdopen(theirs, "rb"), (self._logs / f"{name}.log").open("ab") as log:
                 self.table[name] = subprocess.Popen(
                     command if reference is None else [*command, reference],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE if reference is None else log,
                     stderr=log,
+                    pass_fds=[theirs],
                     start_new_session=True,
                 )
-            except OSError as error:
-                raise NodeError(f"{name} could not be started: {error.strerror}") from None
-        self.tell(name, (os.getpid(), sys.path))
+        except OSError as error:
+            raise NodeError(f"{name} could not be started: {error.strerror}") from None
+        self.tell(name, sys.path)
 
     def tell(self, name: str, instructions: object) -> None:
         pipe = self.table[name].stdin
@@ -57,12 +66,14 @@ class Processes:
     def stop(self, names: Iterable[str], grace: float) -> None:
         """Wait up to `grace` seconds for these to leave, then kill them and all that they started."""
         deadline = time.monotonic() + grace
-        for process in [self.table.pop(name) for name in list(names)]:
+        for name in list(names):
+            process = self.table.pop(name)
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(max(deadline - time.monotonic(), 0))
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
+            os.close(self._lifelines.pop(name))
             for pipe in filter(None, (process.stdin, process.stdout)):
                 with contextlib.suppress(BrokenPipeError):
                     pipe.close()

@@ -15,8 +15,9 @@ from skycell.launch.interrupts import Interrupts
 from skycell.launch.job import Job
 from skycell.launch.processes import Processes
 from skycell.protocol import codec
+from skycell.protocol.hub import STARTUP_SECONDS
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Ended, Listening, Record, Spawned
+from skycell.protocol.records import Ended, Listening, Record, Spawned, Started
 
 POLL_SECONDS = 0.05
 LAST_WORDS_SECONDS = 0.7  # for the clock to send its final counts
@@ -29,6 +30,7 @@ class Supervisor:
         self._record = record
         self._secrets = {name: secrets.token_hex(16) for name in job.classes}
         self._stream = msgpack.Unpacker(max_buffer_size=0)
+        self._started = self._closed = False
         self._ended: Ended | None = None
         self._job = job
         self._processes = Processes(logs)
@@ -42,17 +44,26 @@ class Supervisor:
             self._processes.start(name, reference)
         self._record(Spawned({name: process.pid for name, process in self._processes.table.items()}))
         interrupts.allow(self._processes.tell, "clock", (self._job, self._secrets))
-        obituary, next_look = None, 0.0
         try:
-            while self._ended is None and obituary is None:
-                if interrupts.allow(self._readable, POLL_SECONDS):
-                    self._read()
-                if time.monotonic() > next_look:
-                    obituary, next_look = self._processes.obituary(), time.monotonic() + POLL_SECONDS
+            trouble = self._follow(interrupts)
         finally:
             self._hear_out()
-        if error := obituary if self._ended is None else self._ended.error:
+        if error := trouble if self._ended is None else self._ended.error:
             raise NodeError(error)
+
+    def _follow(self, interrupts: Interrupts) -> str | None:
+        """Pass on records until the run ends, or until a process dies or the clock hangs, which is returned."""
+        silence, next_look = 0.0, 0.0
+        while self._ended is None:
+            heard = interrupts.allow(self._readable, POLL_SECONDS) and self._read()
+            silence = 0 if heard else silence + POLL_SECONDS * (not self._closed)
+            if silence > self._job.world.scenario.nodes.watchdog + (1 if self._started else STARTUP_SECONDS):
+                return f"clock gave no sign of life for {silence:.0f} s; raise nodes.watchdog if it is only slow"
+            if time.monotonic() > next_look:
+                next_look = time.monotonic() + POLL_SECONDS
+                if obituary := self._processes.obituary():
+                    return obituary
+        return None
 
     def _readable(self, timeout: float) -> bool:
         poller = select.poll()
@@ -76,8 +87,10 @@ class Supervisor:
                     self._processes.tell(name, (record.address, secret))
             elif isinstance(record, Ended):
                 self._ended = record
+            self._started |= isinstance(record, Started)
             self._record(record)
-        return bool(data)
+        self._closed = not data
+        return not self._closed
 
     def _hear_out(self) -> None:
         """The clock may know better why the run ended, and holds its last counts."""

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from skycell.nodes.flight import SAME_PLACE, FlightRules
 from skycell.nodes.node import Message
-from skycell.nodes.uav import SAME_PLACE
 from skycell.protocol.messages import Point
-from skycell.protocol.timing import Timing, nanoseconds
+from skycell.protocol.timing import nanoseconds
 from skycell.protocol.topics import Command, Telemetry
 from skycell.sim.arrays import Floats
+from skycell.sim.keyed import Dice
 
 
 class Crowd:
@@ -26,39 +27,39 @@ class Crowd:
         self._sent[users[newer]] = message.sent
         self._positions[users[newer]] = message.data.positions[newer]
 
-    def positions(self) -> Floats:
-        known: Floats = self._positions[np.isfinite(self._positions).all(axis=1)]
-        return known
+    def futures(self, begin: float, end: float, dice: Dice) -> tuple[Floats, float]:
+        """Where users will be in this interval, and the share of a user for each position: as last reported."""
+        return self._positions[np.isfinite(self._positions).all(axis=1)], 1
 
 
 class Fleet:
     """Where each UAV will be when the next flight phase begins."""
 
-    def __init__(self, starts: Mapping[str, Point], timing: Timing) -> None:
-        self._timing = timing
-        self._newest = {uav: (-timing.period, Telemetry(start, start, 0)) for uav, start in starts.items()}
-        self._unconfirmed: dict[str, list[Command]] = {uav: [] for uav in starts}
+    def __init__(self, starts: Mapping[str, Point], rules: FlightRules) -> None:
+        self._rules = rules
+        self._newest = {uav: (-rules.timing.period, Telemetry(start, start, 0)) for uav, start in starts.items()}
+        self._unconfirmed: dict[str, list[tuple[Command, Point]]] = {uav: [] for uav in starts}
 
     def hear(self, message: Message) -> None:
         uav, sent = message.sender, nanoseconds(message.sent)
         if sent >= self._newest[uav][0]:
             self._newest[uav] = sent, message.data
             self._unconfirmed[uav] = [
-                command
-                for command in self._unconfirmed[uav]
-                if command.period > message.data.period and sent <= self._timing.deadline(command.period)
+                (command, end)
+                for command, end in self._unconfirmed[uav]
+                if command.period > message.data.period and not self._rules.too_late(command.period, sent)
             ]
 
     def commanded(self, uav: str, command: Command, now: int) -> None:
-        """A command that left in time is taken as flown, until telemetry says otherwise."""
-        if now <= self._timing.deadline(command.period):
-            self._unconfirmed[uav].append(command)
+        """A command is taken to arrive at once and be flown, until telemetry says otherwise."""
+        if path := self._rules.schedule(command.period, command.waypoints, now):
+            self._unconfirmed[uav].append((command, path[max(path)]))
 
     def origins(self) -> dict[str, Point]:
         origins = {}
         for uav, (_, telemetry) in self._newest.items():
             origins[uav] = telemetry.destination
-            for command in self._unconfirmed[uav]:
+            for command, end in self._unconfirmed[uav]:
                 if math.dist(origins[uav], command.waypoints[0]) <= SAME_PLACE:
-                    origins[uav] = command.waypoints[-1]
+                    origins[uav] = end
         return origins

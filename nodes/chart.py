@@ -42,15 +42,15 @@ class Chart:
         size, uavs = scenario.area.size, scenario.uavs
         assert size is not None
         self._altitude = uavs.altitude
-        self._uav_grid, self._user_grid = (
-            Grid(size, scenario.grid.uav_cell),
-            Grid(size, scenario.grid.user_cell),
-        )
+        cells = scenario.grid
+        self._uav_grid = Grid(size, cells.uav_cell)
+        self.user_grid = Grid(size, (scenario.planner.forecast and cells.forecast_cell) or cells.user_cell)
         self._map = np.frombuffer(assets["map"], np.uint64).reshape(self._uav_grid.count, -1)
         airspace = Airspace(self._uav_grid, shapely.from_wkb(bytes(assets["towers"])), uavs.clearance)
         self._router = Router(airspace, uavs.max_speed * timing.step / SECOND, timing.flight // timing.step)
 
-    def survey(self, origins: Mapping[str, Point], users: Floats) -> Situation:
+    def survey(self, origins: Mapping[str, Point], users: Floats, share: float) -> Situation:
+        """Each of the positions in `users` stands for this share of a user."""
         reaches = {uav: self._router.reach(np.array(origin[:2])) for uav, origin in origins.items()}
         distances = np.full((len(reaches), self._uav_grid.count), np.inf)
         for row, reach in zip(distances, reaches.values(), strict=True):
@@ -59,13 +59,13 @@ class Chart:
         placed = start >= 0
         if not placed.any():
             return Situation(None, {}, self._altitude)
-        ground, weights = np.unique(self._user_grid.index(users), return_counts=True)
+        ground, weights = np.unique(self.user_grid.index(users), return_counts=True)
         problem = Problem.from_packed(
             bits.select(self._map, np.arange(len(self._map)), ground),
-            weights,
+            weights * share,
             np.isfinite(distances[placed]),
             start[placed],
-            Geometry(self._uav_grid.centres.copy(), self._user_grid.centres[ground], distances[placed]),
+            Geometry(self._uav_grid.centres.copy(), self.user_grid.centres[ground], distances[placed]),
         )
         rows = {uav: reach for (uav, reach), has_row in zip(reaches.items(), placed, strict=True) if has_row}
         return Situation(problem, rows, self._altitude)

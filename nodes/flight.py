@@ -3,10 +3,37 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from skycell.protocol.messages import Point
+from skycell.protocol.timing import SECOND, Timing
+
+if TYPE_CHECKING:
+    from skycell.sim.scenario import Scenario
 
 ROUNDING = 1e-10  # between the planner's allowance for it and the referee's
+SAME_PLACE = 0.001  # metres
+
+
+class FlightRules:
+    """How a UAV flies a command. The planner applies the same rules to foresee where it will end."""
+
+    def __init__(self, scenario: "Scenario", timing: Timing) -> None:
+        self.timing = timing
+        self.stride = scenario.uavs.max_speed * timing.step / SECOND
+        self._even = scenario.uavs.pace == "even"
+        self._grace = timing.flight - timing.step if scenario.planner.late == "apply" else 0
+
+    def too_late(self, period: int, arrival: int) -> bool:
+        return arrival > self.timing.deadline(period) + self._grace
+
+    def schedule(self, period: int, waypoints: Sequence[Point], arrival: int) -> dict[int, Point]:
+        """The position to ask for at each time, for a route that arrives at this time."""
+        if self.too_late(period, arrival):
+            return {}
+        step, deadline = self.timing.step, self.timing.deadline(period)
+        times = range(max(deadline, -(-arrival // step) * step), deadline + self.timing.flight, step)
+        return dict(zip(times, flight_path(waypoints, self.stride, len(times), self._even), strict=False))
 
 
 def flight_path(waypoints: Sequence[Point], stride: float, steps: int, even: bool) -> list[Point]:

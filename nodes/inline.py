@@ -1,5 +1,6 @@
 """The transport that calls the nodes directly, in the clock's own process."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Mapping
@@ -20,6 +21,7 @@ class Inline:
 
     def __init__(self, classes: Mapping[str, str], logs: Path, cleanup: ExitStack) -> None:
         self._classes = classes
+        (logs / "clock.log").touch()
         self._nodes: dict[str, Node] = {}
         self._logs: dict[str, TextIO] = {
             name: cleanup.enter_context((logs / f"{name}.log").open("a", encoding="utf-8")) for name in classes
@@ -41,11 +43,20 @@ class Inline:
         return node
 
     def _call(self, name: str, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
-        streams = sys.stdout, sys.stderr
+        self._streams, hook = (sys.stdout, sys.stderr), sys.breakpointhook
         sys.stdout = sys.stderr = self._logs[name]
+        if hook is sys.__breakpointhook__ and "PYTHONBREAKPOINT" not in os.environ:
+            sys.breakpointhook = self._debug
         try:
             return function(*arguments)
         except (Exception, SystemExit) as error:
             raise NodeError(f"{name} failed:\n{describe_failure(error)}") from error
         finally:
-            sys.stdout, sys.stderr = streams
+            (sys.stdout, sys.stderr), sys.breakpointhook = self._streams, hook
+
+    def _debug(self) -> None:
+        """`breakpoint()` talks to the terminal, and not to the node's log."""
+        import pdb
+
+        sys.stdout, sys.stderr = self._streams
+        pdb.Pdb(nosigint=True).set_trace(sys._getframe(1))

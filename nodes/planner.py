@@ -10,15 +10,20 @@ from numpy.typing import ArrayLike
 
 from skycell.nodes.beliefs import Crowd, Fleet
 from skycell.nodes.chart import Chart
+from skycell.nodes.flight import FlightRules
+from skycell.nodes.forecast import Forecast
 from skycell.nodes.node import Assets, Message, Node
 from skycell.nodes.plugins import load_object
 from skycell.planning import bits, solvers
 from skycell.planning.names import SOLVERS
 from skycell.planning.problem import Plan, Problem, UnflyablePlan
 from skycell.protocol.messages import Setup
-from skycell.protocol.timing import nanoseconds
+from skycell.protocol.timing import SECOND, nanoseconds
 from skycell.protocol.topics import Command, PlanResult
 from skycell.sim.keyed import Dice
+
+# The share of a flight phase after which a new plan matters more than the one before it.
+TAKES_HOLD = {"even": 0.5, "fastest": 0.2}
 
 
 class Planner(Node):
@@ -47,13 +52,18 @@ class Planner(Node):
     def _prepare(self, setup: Setup, assets: Assets) -> None:
         super()._prepare(setup, assets)
         self._chart = Chart(self.scenario, setup.timing, assets)
-        self._crowd, self._fleet = Crowd(self.scenario.users.count), Fleet(setup.starts, setup.timing)
+        count = self.scenario.users.count
+        self._crowd = Crowd(count)
+        if self.scenario.planner.forecast:
+            outdoors = np.frombuffer(assets["outdoors"], bool)
+            self._crowd = Forecast(count, setup.timing.period / SECOND, self._chart.user_grid, outdoors)
+        self._fleet = Fleet(setup.starts, FlightRules(self.scenario, setup.timing))
         self._busy = False
         name = self.scenario.planner.solver
         self._solver = name if name in SOLVERS else load_object(name)
         if name in SOLVERS:
             solvers.load(name)
-        self._chart.survey(self._fleet.origins(), self._crowd.positions())  # compiles its kernels
+        self._chart.survey(self._fleet.origins(), np.empty((0, 2)), 1)  # compiles its kernels
         self.subscribe("reports", self._crowd.hear)
         self.subscribe("telemetry", self._fleet.hear)
         self.subscribe("phases", self._on_phase)
@@ -80,7 +90,10 @@ class Planner(Node):
 
     def _make_commands(self) -> tuple[Plan | None, dict[str, Command]]:
         origins = self._fleet.origins()
-        situation = self._chart.survey(origins, self._crowd.positions())
+        timing = self._timing
+        begin = (timing.deadline(self.period) + timing.flight * TAKES_HOLD[self.scenario.uavs.pace]) / SECOND
+        users = self._crowd.futures(begin, begin + timing.period / SECOND, Dice(self.scenario.seed, "forecast"))
+        situation = self._chart.survey(origins, *users)
         plan, routes = None, {}
         if situation.problem is not None:
             plan = solvers.accept(situation.problem, self.solve(situation.problem), type(self).__name__)

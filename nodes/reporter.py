@@ -1,5 +1,8 @@
 """The reporter: it moves a share of the users, and reports their positions."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
@@ -9,7 +12,7 @@ from skycell.protocol.messages import Setup, Wake
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Reports
 from skycell.sim.arrays import Floats, Ints
-from skycell.sim.mobility import RandomDirection, Streets
+from skycell.sim.mobility import Crowds, Mobility, RandomDirection, Streets, Waypoint
 
 
 class Reporter(Node):
@@ -31,7 +34,12 @@ class Reporter(Node):
         self.users = np.arange(*setup.users)
         streets = Streets(keys.area.size, shapely.from_wkb(bytes(assets["footprint"])))
         stride = keys.users.speed * setup.timing.step / SECOND
-        self._mobility = RandomDirection(streets, self.users, stride, keys.seed)
+        models: dict[str, Callable[..., Mobility]] = {
+            "random-direction": RandomDirection,
+            "waypoint": Waypoint,
+            "crowds": partial(Crowds, group_size=keys.users.group_size),
+        }
+        self._mobility = models[keys.users.mobility](streets, self.users, stride, keys.seed)
         self.positions = self._mobility.start
 
     def _ground_truth(self, wake: Wake) -> tuple[None, bytes | None]:
@@ -39,7 +47,7 @@ class Reporter(Node):
             return None, None
         if wake.now > 0:
             self.positions = self._checked(self.next_positions(), "next_positions")
-        if wake.now // self._timing.step % self.scenario.users.report_every == 0:
+        if self._timing.is_every(self.scenario.users.report_every, wake.now):
             reported = self._checked(self.reported_positions(), "reported_positions")
             present = np.isfinite(reported).all(axis=1)
             self.publish("reports", Reports.of(self.users[present], reported[present]))

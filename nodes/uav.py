@@ -2,13 +2,10 @@
 
 import math
 
-from skycell.nodes.flight import ROUNDING, between, flight_path
+from skycell.nodes.flight import ROUNDING, SAME_PLACE, FlightRules, between
 from skycell.nodes.node import Assets, Node
 from skycell.protocol.messages import Answer, Point, Setup, Wake
-from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Command, Receipt, Telemetry
-
-SAME_PLACE = 0.001  # metres
 
 
 class Uav(Node):
@@ -19,28 +16,22 @@ class Uav(Node):
         """Where to be one step from now. Asked at every step, in every phase, and again after each message."""
         target = self._path.get(self._now, self.position)
         distance = math.dist(self.position, target)
-        too_far = distance > self._stride * (1 + 2 * ROUNDING)  # only after a subclass has left the path
-        return between(self.position, target, self._stride / distance) if too_far else target
+        too_far = distance > self._rules.stride * (1 + 2 * ROUNDING)  # only after a subclass has left the path
+        return between(self.position, target, self._rules.stride / distance) if too_far else target
 
     def on_command(self, command: Command) -> None:
         """Called with each plan that arrives. Flies it if it is the newest, in time and starts from here."""
         if command.period == self._newest_plan:
             return
-        timing, keys = self._timing, self.scenario
-        deadline = timing.deadline(command.period)
-        begin = max(deadline, -(-self._now // timing.step) * timing.step)
-        steps = (deadline + timing.flight - begin) // timing.step
         declined = None
         if command.period < self._newest_plan:
             declined = "superseded"
-        elif self._now > deadline and (keys.planner.late == "hold" or steps <= 0):
+        elif self._rules.too_late(command.period, self._now):
             declined = "late"
         elif math.dist(self.destination, command.waypoints[0]) > SAME_PLACE:
             declined = "elsewhere"
         else:
-            waypoints = (self.destination, *command.waypoints[1:])
-            path = flight_path(waypoints, self._stride, steps, keys.uavs.pace == "even")
-            self._path.update({begin + index * timing.step: point for index, point in enumerate(path)})
+            self._path |= self._rules.schedule(command.period, (self.destination, *command.waypoints[1:]), self._now)
         self._newest_plan = max(self._newest_plan, command.period)
         self.publish("receipts", Receipt(command.period, declined))
         if declined:
@@ -53,7 +44,7 @@ class Uav(Node):
 
     def _prepare(self, setup: Setup, assets: Assets) -> None:
         super()._prepare(setup, assets)
-        self._stride = self.scenario.uavs.max_speed * setup.timing.step / SECOND
+        self._rules = FlightRules(self.scenario, setup.timing)
         self._path: dict[int, Point] = {}  # the position to ask for at each time
         self._newest_plan = 0
         self.subscribe("commands", lambda message: self.on_command(message.data))
@@ -62,7 +53,7 @@ class Uav(Node):
         self.position = wake.position or self.position
         if wake.step:
             self._path.pop(wake.now - self._timing.step, None)
-            if wake.now // self._timing.step % self.scenario.uavs.telemetry_every == 0:
+            if self._timing.is_every(self.scenario.uavs.telemetry_every, wake.now):
                 self.publish("telemetry", Telemetry(self.position, self.destination, self._newest_plan))
         return super()._handle(wake)
 

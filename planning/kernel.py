@@ -13,7 +13,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    """Without numba's runtime a kernel cannot allocate, and does not count references to its arrays.
+
+    That counting is atomic, and took four fifths of the search's time.
+    """
+    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
     with suppress(RuntimeError):  # nowhere to cache: a read-only install with no home folder
         compiled.enable_caching()
     return cast(Function, compiled)

@@ -13,6 +13,20 @@ def least_flying(problem: Problem, cells: Ints) -> Ints:
     return dealt
 
 
+def complete(problem: Problem, cells: Ints) -> Ints:
+    """A flyable plan that holds all of these cells, though UAVs may share some of them.
+
+    There always is one, since `start` shows that every UAV can have a cell: a matching can be enlarged
+    without giving up a cell that it has.
+    """
+    wanted = np.unique(cells)
+    pool = np.union1d(wanted, problem.start)
+    distances = problem.distances(pool)
+    reward = distances[distances < np.inf].sum() + 1
+    dealt: Ints = pool[linear_sum_assignment(distances - reward * np.isin(pool, wanted))[1]]
+    return dealt
+
+
 def nearest_own_cells(distances: Floats) -> Ints:
     """A different cell for each row at the least total distance, or -1 for a row that gets none."""
     nearest: Ints = distances.argmin(axis=1)

@@ -3,5 +3,7 @@
 SOLVERS = {
     "online": "skycell.planning.online:online",
     "online-paper": "skycell.planning.online:online_paper",
+    "scip": "skycell.planning.scip:scip",
+    "ea": "skycell.planning.evolution:evolve",
     "hold": "skycell.planning.solvers:hold",
 }

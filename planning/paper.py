@@ -17,7 +17,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skycell.planning import bits
 from skycell.planning.arrays import Bools, Floats, Ints, Words
 from skycell.planning.board import Board
 from skycell.planning.kernel import kernel, lowest_bit
@@ -46,8 +45,8 @@ class DualPasses:
         fleet, reach, ground = (np.zeros(size, np.int64) for size in (1, uavs, columns))
         self.duals = Duals(fleet, reach, ground, np.full((passes, columns + rows), UNPICKED))
 
-    def run(self) -> Iterator[Ints | None]:
-        """Yields each pass's repaired placement, and None in between so that it can be stopped."""
+    def run(self) -> Iterator[tuple[Ints, int] | None]:
+        """Yields each pass's repaired placement with its value, and None in between so that it can be stopped."""
         board, (passes, variables) = self._board, self.duals.picked_at.shape
         turns = max(SLICE_BITS // variables, 1)
         for this in range(passes):
@@ -58,42 +57,44 @@ class DualPasses:
                 yield None
             yield self._repair(self.duals.picked_at[this, len(board.weights) :] != UNPICKED)
 
-    def _repair(self, picked: Bools) -> Ints:
-        """A pass picks far more than N cells. Each UAV in turn takes the picked one that adds the most."""
-        board = self._board
-        choice, uncovered = board.start.copy(), ~np.zeros(board.rows.shape[1], np.uint64)
-        free = picked.copy()
-        free[board.options[choice]] = False
-        for uav in range(len(choice)):
-            own = board.options[choice[uav]]
-            free[own] = picked[own]
-            mine = np.arange(board.first[uav], board.first[uav + 1])
-            mine = mine[free[board.options[mine]]]
-            if len(mine):
-                choice[uav] = mine[_most_weight(board.rows, board.options[mine], uncovered, board.weights)]
-            free[board.options[choice[uav]]] = False
-            uncovered &= ~board.rows[board.options[choice[uav]]]
-        return choice
+    def _repair(self, picked: Bools) -> tuple[Ints, int]:
+        choice, uncovered = self._board.start.copy(), ~np.zeros(self._board.rows.shape[1], np.uint64)
+        return choice, _take_in_turn(self._board, picked, choice, uncovered)
 
-
-def value_of(board: Board, choice: Ints) -> int:
-    union = np.bitwise_or.reduce(board.rows[board.options[choice]], axis=0)
-    return int(board.weights[bits.unpack(union, len(board.weights))].sum())
+    def start(self) -> tuple[Ints, int]:
+        """The placement that the UAVs are in, and its value."""
+        return self._repair(np.zeros(len(self._board.rows), bool))
 
 
 @kernel
-def _most_weight(rows: Words, candidates: Ints, uncovered: Words, weights: Ints) -> int:
-    best, most = 0, -1
-    for index in range(len(candidates)):
-        gain = 0
+def _take_in_turn(board: Board, picked: Bools, choice: Ints, uncovered: Words) -> int:
+    """The repair. A pass picks far more than N cells: each UAV in turn takes the picked one that adds the most."""
+    value, options = 0, board.options
+    for option in choice:
+        picked[options[option]] = False
+    for uav in range(len(choice)):
+        own, most = choice[uav], -1
+        for option in range(board.first[uav], board.first[uav + 1]):
+            if picked[options[option]] or option == own:
+                gain = _weight(board.rows[options[option]], uncovered, board.weights)
+                if gain > most:
+                    choice[uav], most = option, gain
+        picked[options[choice[uav]]] = False
         for word in range(len(uncovered)):
-            left = rows[candidates[index], word] & uncovered[word]
-            while left:
-                gain += weights[64 * word + lowest_bit(left)]
-                left &= left - np.uint64(1)
-        if gain > most:
-            best, most = index, gain
-    return best
+            uncovered[word] &= ~board.rows[options[choice[uav]], word]
+        value += most
+    return value
+
+
+@kernel
+def _weight(row: Words, mask: Words, weights: Ints) -> int:
+    total = 0
+    for word in range(len(row)):
+        left = row[word] & mask[word]
+        while left:
+            total += weights[64 * word + lowest_bit(left)]
+            left &= left - np.uint64(1)
+    return total
 
 
 @kernel

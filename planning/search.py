@@ -4,29 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skycell.planning.arrays import Bools, Floats, Ints, Words
+from skycell.planning.arrays import Bools, Ints, Words
 from skycell.planning.board import Board
 from skycell.planning.kernel import kernel, popcount
 
 # The entries of Walk.numbers.
 VALUE, BEST, ROUNDS, LAST_GAIN, EFFORT, RANDOM = range(6)
 
-
-class Tables(NamedTuple):
-    """The board, turned so that one word of ground is tested against all of a UAV's options at once."""
-
-    rows: Words
-    first: Ints
-    options: Ints
-    distances: Floats
-    block: Words  # for each UAV and each word that it can touch, that word of each of its options
-    block_at: Ints  # (N, W): where that run begins
-    spans: Words  # (N, W): all that each UAV could cover
-    rivals: Bools  # (N, N): whether one UAV's move can change another's best cell
-    # A term is the columns of one word that share a weight, so that one popcount weighs them all.
-    term_first: Ints
-    term_masks: Words
-    term_weights: Ints
+MOST_KICKS = 3
+DOWNHILL_ONE_IN = 10  # how rarely a round's worse result is kept
 
 
 class Walk(NamedTuple):
@@ -37,25 +23,35 @@ class Walk(NamedTuple):
     before: Ints
     counts: Words  # how many UAVs cover each column, in binary: a row for each digit
     taken: Bools
-    restless: Bools
+    restless: Bools  # whose best cell may have changed
+    rivals: Bools  # (N, N): whether one UAV's move can change another's best cell
+    # A term is the columns of one word that share a weight, so that one popcount weighs them all.
+    term_first: Ints
+    term_masks: Words
+    term_weights: Ints
     gains: Ints
     numbers: Ints
 
 
 class Search:
     def __init__(self, board: Board, choice: Ints, seed: int) -> None:
-        self._tables = tables = _tables(board)
+        uavs, words = board.spans.shape
+        self._board = board
         self._walk = Walk(
             choice=choice.copy(),
             best=choice.copy(),
             before=choice.copy(),
-            counts=np.zeros((len(choice).bit_length(), board.rows.shape[1]), np.uint64),
+            counts=np.zeros((uavs.bit_length(), words), np.uint64),
             taken=np.zeros(len(board.rows), bool),
-            restless=np.ones(len(choice), bool),
-            gains=np.zeros(np.diff(board.first).max(), np.int64),
-            numbers=np.array([0, -1, 0, 0, 0, seed]),
+            restless=np.ones(uavs, bool),
+            rivals=np.eye(uavs, dtype=bool),
+            term_first=np.zeros(words + 1, np.int64),
+            term_masks=np.zeros(len(board.weights), np.uint64),
+            term_weights=np.empty(len(board.weights), np.int64),
+            gains=np.empty(len(board.rows), np.int64),
+            numbers=np.array([0, -1, 0, 0, 0, seed % 2**62]),
         )
-        _begin(tables, self._walk)
+        _begin(board, self._walk)
 
     @property
     def best(self) -> Ints:
@@ -73,46 +69,18 @@ class Search:
     def last_gain(self) -> int:
         return int(self._walk.numbers[LAST_GAIN])
 
-    def advance(self, until: int, target: int, effort: int) -> None:
-        """Search up to this round or this value, or until about `effort` words have been tested."""
-        _advance(self._tables, self._walk, until, target, effort)
+    def advance(self, until: int, target: int, effort: int) -> int:
+        """Search up to this round or this value, or until about `effort` words are tested. Returns how many were."""
+        _advance(self._board, self._walk, until, target, effort)
+        return int(self._walk.numbers[EFFORT])
 
+    def try_from(self, choice: Ints) -> None:
+        """Go on from this flyable placement."""
+        _try_from(self._board, self._walk, choice)
 
-def _tables(board: Board) -> Tables:
-    spans = np.bitwise_or.reduceat(board.rows[board.options], board.first[:-1], axis=0)
-    lengths = (spans != 0) * np.diff(board.first)[:, None]
-    block_at = (np.cumsum(lengths) - lengths.ravel()).reshape(spans.shape)
-    column = np.arange(len(board.weights))
-    terms = np.flatnonzero((column % 64 == 0) | (np.diff(board.weights, prepend=0) != 0))
-    masks = np.bitwise_or.reduceat(np.uint64(1) << (column % 64).astype(np.uint64), terms)
-    tables = Tables(
-        board.rows,
-        board.first,
-        board.options,
-        board.distances,
-        np.empty(lengths.sum(), np.uint64),
-        block_at,
-        spans,
-        np.zeros((len(spans), len(spans)), bool),
-        np.searchsorted(terms, 64 * np.arange(spans.shape[1] + 1)),
-        masks,
-        board.weights[terms],
-    )
-    _fill(tables)
-    return tables
-
-
-@kernel
-def _fill(tables: Tables) -> None:
-    spans, first = tables.spans, tables.first
-    for uav in range(len(spans)):
-        for word in range(spans.shape[1]):
-            if spans[uav, word]:
-                for option in range(first[uav], first[uav + 1]):
-                    at = tables.block_at[uav, word] + option - first[uav]
-                    tables.block[at] = tables.rows[tables.options[option], word]
-                for other in range(len(spans)):
-                    tables.rivals[uav, other] |= spans[uav, word] & spans[other, word] != 0
+    def call_home(self, uav: int) -> None:
+        """See whether the others can make up for this UAV's staying where it is."""
+        _call_home(self._board, self._walk, uav)
 
 
 @kernel
@@ -123,128 +91,155 @@ def _below(walk: Walk, limit: int) -> int:
 
 
 @kernel
-def _count(tables: Tables, walk: Walk, uav: int, sign: int) -> None:
+def _count(board: Board, walk: Walk, uav: int, sign: int) -> None:
     """Put a UAV down in its chosen cell (+1), or lift it off (-1)."""
-    row, counts = tables.options[walk.choice[uav]], walk.counts
+    row, counts = board.options[walk.choice[uav]], walk.counts
     walk.taken[row] = sign > 0
     for word in range(counts.shape[1]):
-        carry, before, after = tables.rows[row, word], np.uint64(0), np.uint64(0)
+        carry, before, after = board.rows[row, word], np.uint64(0), np.uint64(0)
         if carry:
             for digit in range(len(counts)):
                 before |= counts[digit, word]
                 counts[digit, word] ^= carry
                 after |= counts[digit, word]
                 carry &= ~counts[digit, word] if sign > 0 else counts[digit, word]
-            for term in range(tables.term_first[word], tables.term_first[word + 1]):
-                changed = popcount((before ^ after) & tables.term_masks[term])
-                walk.numbers[VALUE] += sign * changed * tables.term_weights[term]
+            for term in range(walk.term_first[word], walk.term_first[word + 1]):
+                changed = popcount((before ^ after) & walk.term_masks[term])
+                walk.numbers[VALUE] += sign * changed * walk.term_weights[term]
 
 
 @kernel
-def _weigh(tables: Tables, walk: Walk, uav: int) -> Ints:
+def _weigh(board: Board, walk: Walk, uav: int, gains: Ints) -> None:
     """What each option of a lifted UAV would add."""
-    size = tables.first[uav + 1] - tables.first[uav]
-    gains = walk.gains[:size]
-    gains[:] = 0
+    for option in range(len(gains)):
+        gains[option] = 0
     for word in range(walk.counts.shape[1]):
-        uncovered = tables.spans[uav, word]
+        uncovered = board.spans[uav, word]
         for digit in range(len(walk.counts)):
             uncovered &= ~walk.counts[digit, word]
-        for term in range(tables.term_first[word], tables.term_first[word + 1] if uncovered else 0):
-            mask, weight = uncovered & tables.term_masks[term], tables.term_weights[term]
+        for term in range(walk.term_first[word], walk.term_first[word + 1] if uncovered else 0):
+            mask, weight = uncovered & walk.term_masks[term], walk.term_weights[term]
             if mask:
-                run = tables.block[tables.block_at[uav, word] :]
-                for option in range(size):
+                run = board.block[board.block_at[uav, word] :]
+                for option in range(len(gains)):
                     gains[option] += weight * popcount(run[option] & mask)
-                walk.numbers[EFFORT] += size
-    walk.numbers[EFFORT] += size + 500
-    return gains
+                walk.numbers[EFFORT] += len(gains)
+    walk.numbers[EFFORT] += len(gains) + 500
 
 
 @kernel
-def _best_option(tables: Tables, walk: Walk, uav: int) -> int:
+def _best_option(board: Board, walk: Walk, uav: int) -> int:
     """The nearest free option of a lifted UAV among those that add the most."""
-    gains, first = _weigh(tables, walk, uav), tables.first[uav]
+    first = board.first[uav]
+    gains = walk.gains[: board.first[uav + 1] - first]
+    _weigh(board, walk, uav, gains)
     while True:
-        most = -1
+        most, nearest = -1, len(gains)
         for option in range(len(gains)):
             most = max(most, gains[option])
-        option = 0
-        while gains[option] != most:
-            option += 1
-        if not walk.taken[tables.options[first + option]]:
-            return int(first + option)
-        gains[option] = -1
+        for option in range(len(gains)):  # no early exit, so that it is a vector loop
+            nearest = min(nearest, option if gains[option] == most else len(gains))
+        if not walk.taken[board.options[first + nearest]]:
+            return int(first + nearest)
+        gains[nearest] = -1
 
 
 @kernel
-def _move(tables: Tables, walk: Walk, uav: int, option: int) -> None:
+def _move(board: Board, walk: Walk, uav: int, option: int) -> None:
     """Put a lifted UAV down. If that is a move, its rivals must look again."""
     if option != walk.choice[uav]:
         for other in range(len(walk.choice)):
-            walk.restless[other] |= tables.rivals[uav, other]
+            walk.restless[other] |= walk.rivals[uav, other]
     walk.choice[uav] = option
-    _count(tables, walk, uav, 1)
+    _count(board, walk, uav, 1)
 
 
 @kernel
-def _settle(tables: Tables, walk: Walk, uav: int) -> None:
-    """Starting after this UAV, let each take its best cell until none would move."""
-    uavs, quiet = len(walk.choice), 0
+def _force(board: Board, walk: Walk, uav: int, option: int) -> None:
+    if not walk.taken[board.options[option]]:
+        _count(board, walk, uav, -1)
+        _move(board, walk, uav, option)
+
+
+@kernel
+def _settle(board: Board, walk: Walk, uav: int) -> None:
+    """Starting after this UAV, let each take its best cell until none would move. Keep the result if it is best."""
+    uavs, numbers, quiet = len(walk.choice), walk.numbers, 0
     while quiet < uavs:
         uav, quiet = (uav + 1) % uavs, quiet + 1
         if walk.restless[uav]:
-            _count(tables, walk, uav, -1)
-            _move(tables, walk, uav, _best_option(tables, walk, uav))
+            _count(board, walk, uav, -1)
+            _move(board, walk, uav, _best_option(board, walk, uav))
             walk.restless[uav], quiet = False, 0
-
-
-@kernel
-def _kick(tables: Tables, walk: Walk, uav: int) -> None:
-    option = tables.first[uav] + _below(walk, tables.first[uav + 1] - tables.first[uav])
-    if not walk.taken[tables.options[option]]:
-        _count(tables, walk, uav, -1)
-        _move(tables, walk, uav, option)
-
-
-@kernel
-def _keep_if_best(tables: Tables, walk: Walk) -> None:
-    numbers, saved = walk.numbers, 0.0
-    for uav in range(len(walk.choice)):
-        saved += tables.distances[walk.best[uav]] - tables.distances[walk.choice[uav]]
+    saved = 0.0
+    for uav in range(uavs):
+        saved += board.distances[walk.best[uav]] - board.distances[walk.choice[uav]]
     if numbers[VALUE] > numbers[BEST]:
         numbers[LAST_GAIN] = numbers[ROUNDS]
     if numbers[VALUE] > numbers[BEST] or (numbers[VALUE] == numbers[BEST] and saved > 0):
         numbers[BEST] = numbers[VALUE]
-        for uav in range(len(walk.choice)):
+        for uav in range(uavs):
             walk.best[uav] = walk.choice[uav]
 
 
 @kernel
-def _begin(tables: Tables, walk: Walk) -> None:
-    for uav in range(len(walk.choice)):
-        _count(tables, walk, uav, 1)
-    _keep_if_best(tables, walk)
+def _restore(board: Board, walk: Walk, choice: Ints) -> None:
+    for uav in range(len(choice)):
+        if walk.choice[uav] != choice[uav]:
+            _count(board, walk, uav, -1)
+    for uav in range(len(choice)):
+        if walk.choice[uav] != choice[uav]:
+            walk.choice[uav] = choice[uav]
+            _count(board, walk, uav, 1)
 
 
 @kernel
-def _advance(tables: Tables, walk: Walk, until: int, target: int, effort: int) -> None:
+def _begin(board: Board, walk: Walk) -> None:
+    term = -1
+    for column in range(len(board.weights)):
+        term += column % 64 == 0 or board.weights[column] != board.weights[column - 1]
+        walk.term_masks[term] |= np.uint64(1) << np.uint64(column % 64)
+        walk.term_weights[term] = board.weights[column]
+        walk.term_first[column // 64 + 1] = term + 1
+    for uav in range(len(walk.choice)):
+        _count(board, walk, uav, 1)
+        for other in range(len(walk.choice)):
+            for word in range(board.spans.shape[1]):
+                walk.rivals[uav, other] |= board.spans[uav, word] & board.spans[other, word] != 0
+    _settle(board, walk, len(walk.choice) - 1)
+
+
+@kernel
+def _advance(board: Board, walk: Walk, until: int, target: int, effort: int) -> None:
     numbers, uavs = walk.numbers, len(walk.choice)
     numbers[EFFORT] = 0
     while numbers[ROUNDS] < until and numbers[BEST] < target and numbers[EFFORT] < effort:
         numbers[ROUNDS] += 1
         numbers[EFFORT] += 500
-        value, uav = numbers[VALUE], 0
+        value, uav = numbers[VALUE], _below(walk, uavs)
         for other in range(uavs):
             walk.before[other] = walk.choice[other]
-        for _ in range(1 + _below(walk, 3)):
+        for _ in range(1 + _below(walk, MOST_KICKS)):
+            last = uav
             uav = _below(walk, uavs)
-            _kick(tables, walk, uav)
-        _settle(tables, walk, uav)
-        _keep_if_best(tables, walk)
-        if numbers[VALUE] < value and _below(walk, 10):
-            for other in range(uavs):
-                _count(tables, walk, other, -1)
-            for other in range(uavs):
-                walk.choice[other] = walk.before[other]
-                _count(tables, walk, other, 1)
+            while not walk.rivals[last, uav]:
+                uav = _below(walk, uavs)
+            _force(board, walk, uav, board.first[uav] + _below(walk, board.first[uav + 1] - board.first[uav]))
+        _settle(board, walk, uav)
+        if numbers[VALUE] < value and _below(walk, DOWNHILL_ONE_IN):
+            _restore(board, walk, walk.before)
+
+
+@kernel
+def _try_from(board: Board, walk: Walk, choice: Ints) -> None:
+    _restore(board, walk, choice)
+    for uav in range(len(choice)):
+        walk.restless[uav] = True
+    _settle(board, walk, len(choice) - 1)
+
+
+@kernel
+def _call_home(board: Board, walk: Walk, uav: int) -> None:
+    _restore(board, walk, walk.best)
+    _force(board, walk, uav, board.start[uav])
+    _settle(board, walk, uav)

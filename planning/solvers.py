@@ -11,7 +11,7 @@ import numpy as np
 
 from skycell.planning.budget import Budget
 from skycell.planning.names import SOLVERS
-from skycell.planning.problem import Plan, Problem, UnflyablePlan
+from skycell.planning.problem import Geometry, Plan, Problem, UnflyablePlan
 
 
 def solve(
@@ -47,7 +47,10 @@ def accept(problem: Problem, answer: Any, author: str) -> Plan:
         cells = problem.check(given.cells)
     except UnflyablePlan as error:
         raise UnflyablePlan(f"{author} gave an unflyable answer: {error}") from None
-    return Plan(cells, problem.covered(cells), given.bound, given.stopped)
+    covered = problem.covered(cells)
+    if given.bound is not None and not (isinstance(given.bound, Real) and float(given.bound) >= covered * (1 - 1e-9)):
+        raise ValueError(f"{author} gave the bound {given.bound!r:.40} for a plan that covers {covered:g}")
+    return Plan(cells, covered, None if given.bound is None else float(given.bound), str(given.stopped))
 
 
 def hold(problem: Problem, budget: Budget) -> Plan:
@@ -56,10 +59,15 @@ def hold(problem: Problem, budget: Budget) -> Plan:
 
 @functools.cache
 def load(name: str) -> Callable[[Problem, Budget], Plan]:
-    """Import a built-in solver, and run it once so that its kernels are compiled."""
+    """Import a built-in solver, and compile all that it may call."""
     if name not in SOLVERS:
         raise ValueError(f"unknown solver {name!r}; use one of: {', '.join(SOLVERS)}")
-    module, _, attribute = SOLVERS[name].partition(":")
-    function: Callable[[Problem, Budget], Plan] = getattr(importlib.import_module(module), attribute)
-    function(Problem(np.eye(4), [1, 2, 3, 4], np.ones((2, 4)), [0, 1]), Budget(math.inf, None, 0, 1))
+    path, _, attribute = SOLVERS[name].partition(":")
+    module = importlib.import_module(path)
+    function: Callable[[Problem, Budget], Plan] = getattr(module, attribute)
+    places = np.eye(4, 2)
+    toy = Problem(np.eye(4), [1, 2, 3, 4], np.ones((2, 4)), [0, 1], Geometry(places, places, 1 - np.eye(2, 4)))
+    function(toy, Budget(math.inf, None, 0, 1))
+    if hasattr(module, "compile_rest"):
+        module.compile_rest(toy)
     return function

@@ -22,19 +22,22 @@ from skycell.protocol.messages import (
     Stop,
     Wake,
 )
+from skycell.protocol.records import Notice, Pulse, Record
 
+PULSE_SECONDS = 0.25
 CHUNK_BYTES = 4 << 20
 MAX_MESSAGE_BYTES = 64 << 20
 STARTUP_SECONDS = 300  # on top of the watchdog: imports and compilation on a busy machine
 
 
 class Hub:
-    def __init__(self, secrets: Mapping[str, str], watchdog: float, notice: Callable[[str], None]) -> None:
+    def __init__(self, secrets: Mapping[str, str], watchdog: float, record: Callable[[Record], None]) -> None:
         self._watchdog = watchdog
-        self._notice = notice
+        self._record = record
+        self._next_pulse = 0.0
         self._context = zmq.Context()
         self._context.linger = 0
-        self._gate = Gate(self._context, secrets, notice)
+        self._gate = Gate(self._context, secrets, lambda text: record(Notice(text)))
         self._socket = self._context.socket(zmq.ROUTER)
         self._socket.router_mandatory = True
         self._socket.sndhwm = 0  # lockstep bounds the queue; a limit could only drop or block
@@ -98,7 +101,10 @@ class Hub:
     def _receive(self, deadline: float) -> tuple[str | None, Any]:
         """The next message from an admitted node and its name, or no name once the deadline has passed."""
         while (left := deadline - time.monotonic()) > 0:
-            ready = dict(self._poller.poll(math.ceil(1000 * min(left, 1))))
+            if time.monotonic() > self._next_pulse:
+                self._record(Pulse())
+                self._next_pulse = time.monotonic() + PULSE_SECONDS
+            ready = dict(self._poller.poll(math.ceil(1000 * min(left, PULSE_SECONDS))))
             if self._gate.socket in ready:
                 self._gate.answer()
             if self._socket in ready:

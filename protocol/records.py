@@ -26,6 +26,11 @@ class Preparing:
 
 
 @dataclass(frozen=True, slots=True)
+class Pulse:
+    """The clock is alive, though it may have nothing to tell."""
+
+
+@dataclass(frozen=True, slots=True)
 class Started:
     """Every node has joined and is ready."""
 
@@ -85,4 +90,4 @@ class Ended:
     error: str | None = None
 
 
-Record = Spawned | Listening | Preparing | Started | Scored | Verdict | Totals | Notice | Ended
+Record = Spawned | Listening | Preparing | Pulse | Started | Scored | Verdict | Totals | Notice | Ended

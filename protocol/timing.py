@@ -40,6 +40,10 @@ class Timing:
         """Whether the step that begins at `time` lies in a flight phase."""
         return time >= 0 and time % self.period < self.flight
 
+    def is_every(self, steps: int, time: int) -> bool:
+        """Whether `time` is a multiple of this many steps after the start of the unscored period."""
+        return (time + self.period) % (steps * self.step) == 0
+
     def solver_limit(self, slowdown: float) -> float:
         """The wall seconds that a solver gets by default: the rest of the window is for building its problem."""
         return 0.8 * self.planning / SECOND / slowdown

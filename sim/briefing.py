@@ -18,6 +18,8 @@ def brief_nodes(world: World, planning_map: ConnectivityMap) -> dict[str, Briefi
         "planner": {"map": planning_map.bits.data.cast("B"), "towers": shapely.to_wkb(world.airspace.towers)},
         "reporter": {"footprint": shapely.to_wkb(world.city.footprint)},
     }
+    if world.scenario.planner.forecast:
+        assets["planner"]["outdoors"] = (~world.city.indoors(world.planning_grid.centres)).tobytes()
     briefings: dict[str, Briefing] = {}
     for name, role in world.roles.items():
         blobs, users = assets.get(role, {}), world.users_of.get(name, range(0))

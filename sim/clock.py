@@ -43,13 +43,17 @@ class Clock:
         self._verdicts = Verdicts(world.timing)
         self._due: dict[int, set[str]] = {}
         coverage = Coverage(world)
-        connectivity = coverage.build_map(world.user_grid, lambda done: record(Preparing("map", done)))
-        self._referee = Referee(world, coverage, connectivity)
-        self._briefings = brief_nodes(world, connectivity)
+        maps = {
+            grid: coverage.build_map(grid, lambda done: record(Preparing("map", done)))
+            for grid in {world.user_grid, world.planning_grid}
+        }
+        self._referee = Referee(world, coverage, maps[world.user_grid])
+        self._briefings = brief_nodes(world, maps[world.planning_grid])
 
     def run(self, transport: Transport, speed: float | None = None) -> None:
         self._transport = transport
         self._transport.join(self._briefings)
+        self._close_periods()  # so that the first summary has every link
         self._record(Started())
         try:
             self._wake(self._world.roles, start=True)

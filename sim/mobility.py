@@ -1,6 +1,7 @@
 """How users move. Each walk depends on the seed and the user's id alone."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 import shapely
@@ -8,7 +9,10 @@ import shapely
 from skycell.sim.arrays import Bools, Floats, Ints
 from skycell.sim.keyed import Dice
 
-TRIES = (1, 7, 56)  # directions tried in turn; the first mostly works, so later ones are drawn in batches
+CROWD_RADIUS = 25  # metres: the standard deviation of members' places around their group's leader
+LEADER_PACE = 0.8  # of the members' speed, so that they can catch up
+TRIES = (1, 7, 56)  # moves tried in turn; the first mostly works, so later ones are drawn in batches
+TRAIL = sum(TRIES)  # steps of a leader's path by which a member who has lost sight finds the way
 
 
 class Streets:
@@ -35,6 +39,30 @@ class Streets:
         blocked: Bools = shapely.intersects(self._footprint, moves)
         return ~blocked & ((ends >= 0) & (ends <= self.size)).all(axis=1)
 
+    def first_passable(self, starts: Floats, offer: Callable[[Ints, Ints], Floats]) -> Floats:
+        """For each start, the first end that it can walk to, or the start itself.
+
+        `offer(rows, tries)` gives the ends for those starts and tries, in the shape (rows, tries, 2).
+        """
+        found = starts.copy()
+        pending, tried = np.arange(len(starts)), 0
+        for tries in TRIES:
+            if not len(pending):
+                break
+            ends = offer(pending, np.arange(tried, tried + tries))
+            passable = self.passable(starts[pending].repeat(tries, axis=0), ends.reshape(-1, 2)).reshape(-1, tries)
+            lucky = passable.any(axis=1)
+            found[pending[lucky]] = ends[lucky, passable[lucky].argmax(axis=1)]
+            pending, tried = pending[~lucky], tried + tries
+        return found
+
+
+class Mobility(Protocol):
+    start: Floats
+
+    def move(self, positions: Floats, step: int) -> Floats:
+        """The positions at this step, from those at the one before."""
+
 
 class RandomDirection:
     """The paper's walk: a constant speed, and at each step a new direction that is not blocked."""
@@ -45,16 +73,65 @@ class RandomDirection:
         self.start = streets.scatter(Dice(seed, "user starts"), users)
 
     def move(self, positions: Floats, step: int) -> Floats:
-        moved = positions.copy()
-        pending, drawn = np.arange(len(positions)), step * sum(TRIES)
-        for tries in TRIES:
-            if not len(pending):
-                break
-            starts = np.repeat(positions[pending], tries, axis=0)
-            directions = self._dice.direction(self._users[pending, None], drawn + np.arange(tries))
-            ends = starts + self._stride * directions.reshape(-1, 2)
-            passable = self._streets.passable(starts, ends).reshape(-1, tries)
-            found = passable.any(axis=1)
-            moved[pending[found]] = ends.reshape(-1, tries, 2)[found, passable[found].argmax(axis=1)]
-            pending, drawn = pending[~found], drawn + tries
-        return moved
+        def offer(rows: Ints, tries: Ints) -> Floats:
+            directions = self._dice.direction(self._users[rows, None], step * sum(TRIES) + tries)
+            return positions[rows, None] + self._stride * directions
+
+        return self._streets.first_passable(positions, offer)
+
+
+class Waypoint:
+    """Walk straight to a random point in sight, then pick another. Far points are tried first."""
+
+    def __init__(self, streets: Streets, users: Ints, stride: float, seed: int) -> None:
+        self._streets, self._users, self._stride = streets, users, stride
+        self._dice = Dice(seed, "waypoints")
+        self._lengths = streets.size.max() / 2 * np.cumprod(np.full(sum(TRIES), 0.93))
+        self.start = streets.scatter(Dice(seed, "user starts"), users)
+        self._goals = self.start.copy()
+
+    def move(self, positions: Floats, step: int) -> Floats:
+        there = np.flatnonzero((positions == self._goals).all(axis=1))
+
+        def offer(rows: Ints, tries: Ints) -> Floats:
+            directions = self._dice.direction(self._users[there[rows], None], step * sum(TRIES) + tries)
+            ends: Floats = positions[there[rows], None] + self._lengths[tries, None] * directions
+            return ends
+
+        self._goals[there] = self._streets.first_passable(positions[there], offer)
+        return _towards(positions, self._goals, self._stride)
+
+
+class Crowds:
+    """Groups that each follow an unseen leader, who walks by waypoints. Members keep the leader in sight."""
+
+    def __init__(self, streets: Streets, users: Ints, stride: float, seed: int, group_size: int) -> None:
+        self._streets, self._stride = streets, stride
+        groups, self._group = np.unique(users // group_size, return_inverse=True)
+        self._leaders = Waypoint(streets, groups, LEADER_PACE * stride, seed)
+        self._trail = self._leaders.start[:, None].repeat(TRAIL, axis=1)  # newest first
+        self._offsets = (CROWD_RADIUS * Dice(seed, "crowds").normal(users[:, None], [0, 1])).round(3)
+        self._shares = np.cumprod(np.append(1, np.full(sum(TRIES) - 1, 0.8)))
+        self.start = self._places()
+
+    def move(self, positions: Floats, step: int) -> Floats:
+        leaders = self._leaders.move(self._trail[:, 0], step)
+        self._trail = np.concatenate([leaders[:, None], self._trail[:, :-1]], axis=1)
+        goals = self._places()
+        lost = np.flatnonzero(~self._streets.passable(positions, goals))
+        trails = self._trail[self._group[lost]]
+        goals[lost] = self._streets.first_passable(positions[lost], lambda rows, tries: trails[rows][:, tries])
+        return _towards(positions, goals, self._stride)
+
+    def _places(self) -> Floats:
+        """Each member's place beside the leader, drawn in as far as the buildings demand."""
+        leaders = self._trail[self._group, 0]
+        return self._streets.first_passable(
+            leaders, lambda rows, tries: leaders[rows, None] + self._shares[tries, None] * self._offsets[rows, None]
+        )
+
+
+def _towards(positions: Floats, goals: Floats, stride: float) -> Floats:
+    ways = goals - positions
+    lengths = np.sqrt((ways**2).sum(axis=1, keepdims=True))
+    return np.where(lengths <= stride, goals, positions + ways * stride / np.maximum(lengths, 1e-300))

@@ -66,6 +66,7 @@ class City(Section):
 class Grid(Section):
     uav_cell: Length = 25.0
     user_cell: Length = 25.0
+    forecast_cell: Length | None = None
 
 
 class Radio(Section):
@@ -107,7 +108,8 @@ class Users(Section):
     height: Distance = 1.0
     reporters: int = Field(default=2, ge=1, le=64)
     report_every: Every = 1
-    mobility: Literal["random-direction"] = "random-direction"
+    mobility: Literal["random-direction", "waypoint", "crowds"] = "random-direction"
+    group_size: int = Field(default=20, ge=1, le=1_000_000)
 
 
 class Time(Section):
@@ -144,6 +146,7 @@ class Planner(Section):
     compute_time: ComputeTime = "measured"
     slowdown: float = Field(default=1.0, gt=0, le=1e9)
     late: Literal["hold", "apply"] = "hold"
+    forecast: bool = False
     time_limit: float | None = Field(default=None, ge=0, allow_inf_nan=True)
     work: int | None = Field(default=None, ge=0, le=10**12)
 

@@ -22,16 +22,18 @@ PAPER_AREA = (1000.0, 1000.0)
 MAX_CELLS = 1_000_000
 MAX_MAP_BYTES = 2_000_000_000
 MAX_UAV_CELL_PAIRS = 50_000_000
+FORECAST_REFINEMENT = 4
 LEAST_OUTDOORS = 0.001
 
 
 @dataclass(frozen=True)
 class World:
-    scenario: Scenario  # with the area's size filled in
+    scenario: Scenario  # with the area's size and the forecast's cell filled in
     timing: Timing
     city: City
     airspace: Airspace
     user_grid: Grid
+    planning_grid: Grid  # finer than the user grid when the planner forecasts
     radii: tuple[float, float]  # the ground ranges in sight and out of sight
     starts: dict[str, Point]
     notices: tuple[str, ...]
@@ -54,7 +56,7 @@ class World:
 def build_world(scenario: Scenario) -> World:
     city, notices = _build_city(scenario)
     uavs, users = scenario.uavs, scenario.users
-    uav_grid, user_grid = _build_grids(scenario, city.size)
+    uav_grid, user_grid, planning_grid = _build_grids(scenario, city.size)
     airspace = Airspace(uav_grid, city.towers(uavs.altitude), uavs.clearance)
     cells = _start_cells(scenario, airspace)
     starts = {f"uav{n}": (x, y, uavs.altitude) for n, (x, y) in enumerate(uav_grid.centres[cells].tolist())}
@@ -63,8 +65,11 @@ def build_world(scenario: Scenario) -> World:
     radii = channel.radius(True), channel.radius(False)
     notices += channel.warnings(float(np.hypot(*city.size)))
     scenario = scenario.model_copy(update={"area": Area(size=city.size)})
+    if scenario.planner.forecast:
+        grid = scenario.grid.model_copy(update={"forecast_cell": planning_grid.cell})
+        scenario = scenario.model_copy(update={"grid": grid})
     timing = timing_of(scenario.time)
-    return World(scenario, timing, city, airspace, user_grid, radii, starts, tuple(notices))
+    return World(scenario, timing, city, airspace, user_grid, planning_grid, radii, starts, tuple(notices))
 
 
 def _build_city(scenario: Scenario) -> tuple[City, list[str]]:
@@ -81,25 +86,30 @@ def _build_city(scenario: Scenario) -> tuple[City, list[str]]:
     return survey.city, [str(survey), *survey.warnings]
 
 
-def _build_grids(scenario: Scenario, size: tuple[float, float]) -> tuple[Grid, Grid]:
-    for key, cell in scenario.grid:
+def _build_grids(scenario: Scenario, size: tuple[float, float]) -> tuple[Grid, Grid, Grid]:
+    """For UAVs, for scoring users, and for planning."""
+    keys = scenario.grid
+    cells = {"uav_cell": keys.uav_cell, "user_cell": keys.user_cell}
+    if scenario.planner.forecast:
+        cells["forecast_cell"] = keys.forecast_cell or keys.user_cell / FORECAST_REFINEMENT
+    for key, cell in cells.items():
         if max(size) > cell * MAX_CELLS or Grid(size, cell).count > MAX_CELLS:
             raise InputError(
                 f"grid.{key} = {cell:g} makes more cells than the limit of {MAX_CELLS:,}; raise it, or lower area.size"
             )
-    uav_grid, user_grid = Grid(size, scenario.grid.uav_cell), Grid(size, scenario.grid.user_cell)
-    needed = uav_grid.count * user_grid.count / 8
-    if needed > MAX_MAP_BYTES:
-        raise InputError(
-            f"the connectivity map would take {needed / 1e9:,.1f} GB, past the limit of "
-            f"{MAX_MAP_BYTES / 1e9:g} GB; raise grid.uav_cell or grid.user_cell, or lower area.size"
-        )
+    uav_grid, *ground_grids = (Grid(size, cell) for cell in cells.values())
+    for key, ground in zip(list(cells)[1:], ground_grids, strict=True):
+        if (needed := uav_grid.count * ground.count / 8) > MAX_MAP_BYTES:
+            raise InputError(
+                f"the connectivity map would take {needed / 1e9:,.1f} GB, past the limit of "
+                f"{MAX_MAP_BYTES / 1e9:g} GB; raise grid.uav_cell or grid.{key}, or lower area.size"
+            )
     if uav_grid.count * scenario.uavs.count > MAX_UAV_CELL_PAIRS:
         raise InputError(
             f"uavs.count times the number of UAV cells is limited to {MAX_UAV_CELL_PAIRS:,}; "
             "lower it, or raise grid.uav_cell"
         )
-    return uav_grid, user_grid
+    return uav_grid, ground_grids[0], ground_grids[-1]
 
 
 def _start_cells(scenario: Scenario, airspace: Airspace) -> Ints:

@@ -76,6 +76,9 @@ def test_a_start_inside_a_building_is_refused_and_one_above_it_is_not(tmp_path):
     [
         (["run", "--set", "uavs.cuont=3"], "did you mean uavs.count"),
         (["run", "--set", "uavs.count"], "KEY=VALUE"),
+        (["run", "--set", "links.reports.loss=-.3"], "loss = -0.3"),
+        (["run", "--set", "uavs.count=0x" + "f" * 5000], "uavs.count"),
+        (["run", "x" * 300], "neither a file nor"),
         (["run", "papr"], "did you mean paper"),
         (["run", "absent.toml"], "cannot read absent.toml"),
         (["run", "broken.toml"], "broken.toml is not valid TOML.*line 2"),

@@ -48,7 +48,7 @@ def test_every_packet_is_counted(tmp_path):
         ({"links.reports.loss": 1}, [0, 0, 0, 0]),
         ({"links.reports.delay": 35}, [0, 40, 40, 40]),
         ({"links.reports.delay": 35.5}, [0, 0, 40, 40]),
-        ({"users.report_every": 30}, [0, 40, 40, 40]),
+        ({"users.report_every": 30}, [40, 40, 40, 40]),
     ],
 )
 def test_the_planner_knows_only_what_was_delivered(tmp_path, plugin, keys, known):
@@ -61,10 +61,13 @@ def test_with_no_reports_the_uavs_stay_put(tmp_path):
     assert (summary["flown"], summary["deadline"]["on_time"]) == (0, 4)
 
 
-def test_with_no_telemetry_the_planner_reckons_from_its_commands(tmp_path):
-    informed = simulate(tmp_path, {"users.speed": 15}).summary
+@pytest.mark.parametrize("lateness", [{}, {"planner.compute_time": 11.5, "planner.late": "apply"}])
+@pytest.mark.parametrize("telemetry", [{"loss": 1}, {"delay": 15}])
+def test_without_fresh_telemetry_the_planner_reckons_from_its_commands(tmp_path, lateness, telemetry):
+    keys = {"users.speed": 15} | lateness
+    informed = simulate(tmp_path, keys).summary
     assert informed["flown"] > 300
-    assert simulate(tmp_path, {"users.speed": 15, "links.telemetry.loss": 1}).summary["digest"] == informed["digest"]
+    assert simulate(tmp_path, keys | {"links.telemetry": telemetry}).summary["digest"] == informed["digest"]
 
 
 def test_a_uav_that_is_elsewhere_holds_and_telemetry_brings_it_back(tmp_path, plugin):
@@ -85,4 +88,4 @@ def test_an_older_report_never_replaces_a_newer_one():
     crowd = Crowd(3)
     crowd.hear(Message("reports", "reporter0", Reports.of(np.array([0]), np.array([[5, 5]])), 2, 2))
     crowd.hear(Message("reports", "reporter0", Reports.of(np.array([0, 2]), np.array([[1, 1], [7, 7]])), 1, 3))
-    assert crowd.positions().tolist() == [[5, 5], [7, 7]]
+    assert crowd.futures(0, 0, None)[0].tolist() == [[5, 5], [7, 7]]

@@ -43,3 +43,22 @@ def test_dice_are_uniform_normal_and_independent():
     assert all(stats.kstest(draw, "uniform").pvalue > 0.01 for draw in draws)
     assert np.abs(np.corrcoef(draws) - np.eye(4)).max() < 0.02
     assert stats.kstest(dice.normal(3, index), "norm").pvalue > 0.01
+
+
+@pytest.mark.parametrize(("mobility", "pace"), [("waypoint", 3), ("crowds", 0.8 * 3)])
+def test_other_walks_keep_a_heading_outdoors_with_any_number_of_reporters(tmp_path, mobility, pace):
+    keys = awkward_city(tmp_path) | {"users.mobility": mobility, "users.speed": 3, "planner.solver": "hold"}
+    users = simulate(tmp_path, keys | {"users.reporters": 3}).track("users")
+    assert np.array_equal(users, simulate(tmp_path, keys | {"users.reporters": 1}).track("users"))
+    assert np.linalg.norm(np.diff(users, axis=0), axis=2).max() <= 3 + 1e-9
+    assert np.median(np.linalg.norm(users[10:] - users[:-10], axis=2)) > 2 / 3 * 10 * pace  # at random: 0.26
+    assert not shapely.union_all(world_of(keys).city.outlines).intersects(moves(users)).any()
+    assert ((users >= 0) & (users <= [600, 500])).all()
+
+
+def test_crowds_stay_together(tmp_path):
+    keys = {"users.mobility": "crowds", "users.count": 100, "time.duration": 600, "planner.solver": "hold"}
+    groups = simulate(tmp_path, keys).track("users").reshape(601, 5, 20, 2)
+    centres = groups.mean(axis=2, keepdims=True)
+    assert np.linalg.norm(groups[-1] - centres[-1], axis=2).max() < 120
+    assert np.linalg.norm(centres - centres[0], axis=3).max(axis=0).min() > 100

@@ -1,15 +1,22 @@
 import itertools
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linprog
+from support import ROOT
 
 from skycell.planning import Geometry, Problem, bits, solve
-from skycell.planning.board import lay_out
+from skycell.planning.board import cells_of, lay_out
+from skycell.planning.bound import Bound
+from skycell.planning.matching import complete
 from skycell.planning.names import SOLVERS
 from skycell.planning.paper import UNPICKED, DualPasses
+from skycell.planning.proof import Proof
 
 SEEDS = st.integers(0, 2**32)
 
@@ -49,10 +56,111 @@ def test_every_plan_is_flyable_and_truly_counted(solver, seed, time_limit):
     assert plan.bound is None or plan.bound >= brute_force(problem)
 
 
-@given(SEEDS)
-def test_online_finds_the_optimum_of_small_problems(seed):
+@pytest.mark.parametrize("solver", ["online", "scip"])
+@given(seed=SEEDS)
+def test_the_exact_solvers_find_and_prove_the_optimum(solver, seed):
     problem = small_problem(seed)
-    assert solve(problem, seed=seed).covered == pytest.approx(brute_force(problem), rel=1e-12)
+    plan, slack = solve(problem, solver, seed=seed), 1e-6 * problem.weights.sum()
+    assert plan.stopped == "optimal"
+    assert plan.covered == pytest.approx(
+        brute_force(problem), **{"rel": 1e-12} if solver == "online" else {"abs": slack}
+    )
+    assert plan.bound == pytest.approx(plan.covered, abs=slack)
+
+
+def hard_problem(seed, uavs=4, cells=22, ground=90):
+    """Random coverage, on which the Lagrangian bound leaves a gap."""
+    random = np.random.default_rng(seed)
+    reach = random.random((uavs, cells)) < 0.5
+    reach[np.arange(uavs), np.arange(uavs)] = True
+    return Problem(random.random((cells, ground)) < 0.25, random.integers(1, 5, ground), reach, np.arange(uavs))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_proof_alone_finds_the_optimum_at_any_prices(seed):
+    problem = hard_problem(seed)
+    board = lay_out(problem)
+    bound = Bound(board, np.random.default_rng(seed).random(90))
+    bound.advance(1 + 10 * seed, 0)
+    proof, best = Proof(board, *bound.prices(), 1), 0
+    while not proof.complete:
+        if proof.advance(int(best * board.scale) + 1, 1000):
+            best = problem.covered(problem.check(complete(problem, cells_of(board, proof.choice))))
+    assert best == brute_force(problem) <= bound.value / board.scale
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_bound_comes_near_the_linear_relaxation(seed):
+    problem = hard_problem(seed)
+    uav, cell = np.nonzero(problem.reach)
+    covering = np.hstack([-1.0 * problem.covers[cell].T, np.eye(90)])
+    one_each = np.hstack([uav == np.arange(4)[:, None], np.zeros((4, 90))])
+    costs = np.append(0 * cell, -problem.weights)
+    relaxed = -linprog(costs, covering, np.zeros(90), one_each, np.ones(4), (0, 1)).fun
+    board = lay_out(problem)
+    bound = Bound(board, np.ones(90))
+    bound.advance(2000, int(brute_force(problem) * board.scale))
+    assert math.floor(relaxed) <= bound.value / board.scale <= 1.01 * relaxed
+
+
+@pytest.mark.parametrize("factor", [2.0**-30, 0.1, 1e6, 1e200])
+def test_the_size_of_the_weights_does_not_matter(factor):
+    problem = hard_problem(0)
+    plan = solve(Problem(problem.covers, problem.weights * factor, problem.reach, problem.start))
+    assert plan.covered == pytest.approx(brute_force(problem) * factor, rel=1e-12)
+    assert plan.covered <= plan.bound == pytest.approx(plan.covered, rel=1e-12)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("weights", [[], [0, 0]])
+def test_with_no_users_every_uav_stays(solver, weights):
+    plan = solve(Problem(np.ones((4, len(weights))), weights, np.ones((3, 4)), [3, 0, 2]), solver)
+    assert (list(plan.cells), plan.covered) == ([3, 0, 2], 0)
+
+
+@given(SEEDS)
+def test_a_uav_with_nothing_to_gain_stays_put(seed):
+    problem = small_problem(seed)
+    plan = solve(problem, seed=seed)
+    for uav, home in enumerate(problem.start):
+        if home not in plan.cells:
+            assert weight_of(problem, np.where(np.arange(len(plan.cells)) == uav, home, plan.cells)) < plan.covered
+    again = solve(Problem(problem.covers, problem.weights, problem.reach, plan.cells), seed=seed + 1)
+    assert list(again.cells) == list(plan.cells)
+
+
+def test_each_reason_to_stop_and_work_alone_repeats():
+    problem = hard_problem(0, uavs=7, cells=300, ground=400)
+    assert [solve(problem, **limit).stopped for limit in ({"time_limit": 0}, {"work": 50})] == ["time", "work"]
+    plans = [solve(problem, seed=3) for _ in range(2)]
+    assert (plans[0].stopped, list(plans[0].cells)) == ("stalled", list(plans[1].cells))
+    assert solve(problem, "scip", work=1).stopped == "work"
+
+
+def test_loading_a_solver_compiles_all_that_it_calls():
+    code = """
+import numba, test_planning
+from skycell.planning import bits, board, bound, paper, proof, search, solvers
+def compiled():
+    found = [item for module in (bits, board, bound, paper, proof, search) for item in vars(module).values()]
+    return [len(item.signatures) for item in found if isinstance(item, numba.core.dispatcher.Dispatcher)]
+solvers.load("online")
+before = compiled()
+for seed in range(20):
+    solvers.solve(test_planning.hard_problem(seed)), solvers.solve(test_planning.small_problem(seed))
+assert compiled() == before and sum(before) > 10
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests", check=True)
+
+
+def test_ea_takes_each_uav_to_a_cluster_within_its_reach():
+    cells = np.array([(x, y) for x in range(0, 1000, 50) for y in range(0, 200, 50)], float)
+    ground = np.array([[200, 100], [210, 110], [900, 50], [890, 60]], float)
+    distances = np.linalg.norm(cells - cells[[0, 40], None], axis=2)
+    covers = np.linalg.norm(cells[:, None] - ground, axis=2) < 60
+    geometry = Geometry(cells, ground, distances)
+    for radius, covered in ((300, 2), (500, 4)):
+        assert solve(Problem(covers, np.ones(4), distances <= radius, [0, 40], geometry), "ea").covered == covered
 
 
 def printed_algorithm(board, passes, random):

@@ -12,13 +12,14 @@ from skycell.launch import RunFailed, run
 
 ROUGH = {f"links.{name}": {"delay": 1, "jitter": 2, "loss": 0.3} for name in ("reports", "telemetry", "commands")}
 SPIN = """
-import numba
+import numba, subprocess
 @numba.njit("float64(float64)")
 def forever(x):
     while x > 0:
         x = x * 0.5 + 1
     return x
 def spin(problem, *, time_limit, seed):
+    subprocess.Popen(["sleep", "1000"])
     print("spinning")
     forever(1.0)
 """
@@ -84,14 +85,14 @@ def test_a_killed_process_is_named(tmp_path, launch, name):
     assert not any(map(psutil.pid_exists, pids.values()))
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 @pytest.mark.parametrize("moment", ["start-up", "compiled code"])
 def test_no_process_outlives_the_launcher(tmp_path, launch, plugin, number, moment):
     launcher, folder = launch({"planner.solver": plugin("spin", SPIN)}), Folder(tmp_path / "out")
     wait_for(lambda: len(psutil.Process(launcher.pid).children()) >= 6)
-    children = psutil.Process(launcher.pid).children()
     if moment == "compiled code":
         wait_for(lambda: "spinning" in folder.log("planner"))
+    children = psutil.Process(launcher.pid).children(recursive=True)
     launcher.send_signal(number)
     launcher.communicate(timeout=PATIENCE)
     wait_for(lambda: not any(alive(child.pid) for child in children))
@@ -129,3 +130,24 @@ def test_a_busy_solver_is_late_and_not_dead(tmp_path, plugin):
     keys = {"planner.solver": plugin("slow", slow), "planner.compute_time": "measured", "time.duration": 20}
     summary = simulate(tmp_path, keys | {"nodes.watchdog": 5, "planner.time_limit": 300}, inline=False).summary
     assert (summary["status"], summary["deadline"]["met"]) == ("finished", 0)
+
+
+def test_a_hung_clock_is_named(tmp_path, launch):
+    launcher, folder = launch({"time.duration": 100_000, "nodes.watchdog": 4}), Folder(tmp_path / "out")
+    os.kill(underway(folder)["clock"], signal.SIGSTOP)
+    assert "clock gave no sign of life" in launcher.communicate(timeout=PATIENCE)[1]
+    assert launcher.returncode == 3
+    assert not any(map(psutil.pid_exists, folder.summary["processes"].values()))
+
+
+def test_a_reader_that_goes_away_does_not_end_the_run(tmp_path, launch):
+    launcher = launch({}, "--inline")
+    launcher.stdout.close()
+    assert launcher.wait(PATIENCE) == 0
+    assert Folder(tmp_path / "out").summary["steps"] == 80
+
+
+def test_a_debugger_talks_to_the_terminal_inline(tmp_path, plugin):
+    node = plugin("Stop", "class Stop(Planner):\n    def on_start(self):\n        breakpoint()\n        pass")
+    done = skycell("run", "--inline", *arguments({"nodes.planner": node}), cwd=tmp_path, input="p self.name\nc\n")
+    assert "(Pdb) 'planner'" in done.stdout

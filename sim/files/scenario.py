@@ -1,6 +1,7 @@
 """Scenario files and overrides, read into a checked `Scenario` and written back."""
 
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping
@@ -22,12 +23,13 @@ CODE_KEYS = {("planner", "solver"), ("nodes", "uav"), ("nodes", "planner"), ("no
 
 def load_scenario(path: Path, overrides: Mapping[str, Any]) -> Scenario:
     """The file with the overrides (dotted keys) applied, and every path in it made absolute."""
+    text = read_text(path, MAX_BYTES)
     try:
-        tree = tomllib.loads(read_text(path, MAX_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        tree = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if isinstance(tree.get("format"), int) and tree["format"] > FORMAT:
-        raise InputError(f"{path}: format = {tree['format']} is from a newer skycell; upgrade to read it")
+        raise InputError(f"{path}: its format is from a newer skycell; upgrade to read it")
     tree = _anchor(tree, (), path.parent)
     for key, value in overrides.items():
         parts = tuple(part.strip() for part in key.split("."))
@@ -42,6 +44,8 @@ def load_scenario(path: Path, overrides: Mapping[str, Any]) -> Scenario:
 
 def parse_value(text: str) -> Any:
     """A command line's value: TOML, or else a bare string."""
+    if re.fullmatch(r"-?(\.\d+|\d+\.)", text):  # TOML wants a digit on both sides of the point
+        return float(text)
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -88,7 +92,10 @@ def _explain(fault: ErrorDetails) -> str:
         return str(fault["ctx"]["error"])
     if fault["type"] == "extra_forbidden":
         return _unknown_key(key, fault["input"])
-    given = f"{fault['input']!r:.60}"
+    try:
+        given = f"{fault['input']!r:.60}"
+    except ValueError:  # an integer with thousands of digits
+        given = "a huge number"
     if fault["type"] in ("missing", "too_long"):
         return f"{key} = {given}: should be a list of two numbers"
     wanted = {"tuple_type": "should be a list", "model_type": "should be a table of keys"}
