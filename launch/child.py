@@ -1,4 +1,4 @@
-"""The program of every process that a run starts: `python -m skycell.launch.child LIFELINE NAME [CLASS]`.
+"""The program of every process that a run starts: `python -m skycell.launch.child LIFELINE NAME [CLASS [SOLVER]]`.
 
 Its instructions come pickled down standard input, a private pipe. LIFELINE is the number of another pipe,
 on which nothing is ever written: when that closes, the launcher is gone.
@@ -14,13 +14,13 @@ import threading
 from typing import BinaryIO
 
 
-def main(lifeline: str, name: str, reference: str | None = None) -> int:
+def main(lifeline: str, name: str, *code: str) -> int:
     _die_with(int(lifeline))
     gc.set_threshold(50_000)  # the default spends much of the imports' time on finding no garbage
     with os.fdopen(os.dup(0), "rb") as pipe:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         sys.path += [folder for folder in pickle.load(pipe) if folder not in sys.path]
-        return _run_clock(pipe) if reference is None else _run_node(name, reference, pipe)
+        return _run_node(code, pipe) if code else _run_clock(pipe)
 
 
 def _run_clock(pipe: BinaryIO) -> int:
@@ -32,15 +32,13 @@ def _run_clock(pipe: BinaryIO) -> int:
     os._exit(0)  # all is flushed, and unloading numba would only keep the launcher waiting
 
 
-def _run_node(name: str, reference: str, pipe: BinaryIO) -> int:
-    from skycell.nodes.plugins import load_object
+def _run_node(code: tuple[str, ...], pipe: BinaryIO) -> int:
+    from skycell.nodes.plugins import Code
     from skycell.nodes.serving import serve
-    from skycell.protocol.line import Line
 
-    kind = load_object(reference)
+    node = Code(*code).make()
     gc.freeze()  # spares the exit a search through every imported module
-    address, secret = pickle.load(pipe)
-    return 0 if serve(kind, name, Line(address, name, secret)) is None else 1
+    return 0 if serve(node, pickle.load(pipe)) is None else 1
 
 
 def _die_with(lifeline: int) -> None:

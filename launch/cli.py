@@ -28,6 +28,7 @@ ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML fi
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in uavs.count=8.")
 ]
+Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="CURVE keys from `skycell keygen`.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -39,15 +40,22 @@ def run(
     out: Annotated[Path | None, typer.Option(help="A new run folder; by default runs/NAME-001 and so on.")] = None,
     inline: Annotated[bool, typer.Option("--inline", help="Run all nodes in this process.")] = False,
     speed: Annotated[float | None, typer.Option(help="Pace the run: 1 is real time.")] = None,
+    listen: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Where remote nodes join.")] = None,
+    remote: Annotated[str, typer.Option(metavar="NAME,...", help="Nodes to wait for, and not start.")] = "",
+    keys: Keys = None,
 ) -> None:
     """Run a scenario and write a run folder."""
     began = time.monotonic()
     from skycell.launch.console import Display
     from skycell.launch.job import prepare
+    from skycell.launch.remote import invite
     from skycell.launch.running import RunFailed, execute
     from skycell.results.folder import claim_folder
 
-    job = prepare(scenario, _overrides(settings), seed, speed)
+    guests = invite(listen, [name.strip() for name in remote.split(",") if name.strip()], keys)
+    if guests and inline:
+        raise InputError("--inline runs every node in this process, so it cannot wait for --remote ones")
+    job = prepare(scenario, _overrides(settings), seed, speed, guests)
     folder = out or _numbered_folder(Path(scenario).stem)
     claim_folder(folder)
     try:
@@ -60,6 +68,33 @@ def run(
     display.conclude(summary, folder)
     if not all(check["held"] for check in summary["expect"].values()):
         raise typer.Exit(EXPECT_FAILED)
+
+
+@app.command()
+def node(
+    name: Annotated[str, typer.Argument(metavar="NAME")],
+    connect: Annotated[str, typer.Option(metavar="ADDRESS", help="The run's --listen address.")],
+    keys: Keys = None,
+    reference: Annotated[str | None, typer.Option("--class", metavar="FILE:NAME", help="A class of your own.")] = None,
+    solver: Annotated[str | None, typer.Option(metavar="FILE:NAME", help="The planner's own solver.")] = None,
+) -> None:
+    """Join a run on another host as one of its --remote nodes."""
+    from skycell.launch.remote import join_run
+
+    if error := join_run(name, connect, keys, reference, solver):
+        _fail(BAD_INPUT if error.startswith("refused") else RUN_FAILED, f"error: {error}")
+
+
+@app.command()
+def keygen(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    names: Annotated[list[str], typer.Argument(metavar="NAME...")],
+) -> None:
+    """Make CURVE keys for remote nodes, and for the clock."""
+    from skycell.launch.keys import generate
+
+    print(f"Wrote keys for {', '.join(generate(folder, names))} to {folder}.")
+    print("Each node's host needs NAME.key_secret and clock.key; the run's host, NAME.key and clock.key_secret.")
 
 
 @app.command()

@@ -2,14 +2,23 @@
 
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from skycell.protocol.records import Notice, Preparing, Record, Scored, Started, Verdict
+from skycell.protocol.records import FaultChange, Listening, Notice, Preparing, Record, Scored, Started, Verdict
+from skycell.protocol.timing import SECOND
 from skycell.sim.world import World
+
+FAULTS = {
+    ("crash", True): "crashes",
+    ("crash", False): "starts afresh",
+    ("cut", True): "is cut off",
+    ("cut", False): "has its links back",
+}
 
 
 class Terminal(Console):
@@ -63,7 +72,11 @@ class Display:
         elif isinstance(record, Started):
             self._progress.update(self._task, description="running", completed=0)
         elif isinstance(record, Notice):
-            self._console.print(f"note: {record.text}", style="yellow")
+            self._console.print(f"note: {_printable(record.text)}", style="yellow")
+        elif isinstance(record, FaultChange):
+            self._console.print(f"{record.time / SECOND:g} s: {record.node} {FAULTS[record.kind, record.begins]}")
+        elif isinstance(record, Listening) and record.remote:
+            self._console.print(f"waiting for remote nodes; join with: skycell node NAME --connect {record.remote}")
 
     def conclude(self, summary: dict[str, Any], folder: Path) -> None:
         coverage, deadline, wall = summary["coverage"], summary["deadline"], summary["wall"]
@@ -71,7 +84,7 @@ class Display:
         rows = {
             "coverage": f"{_percent(coverage['actual'])} actual, {_percent(coverage['grid'])} on the grid",
             "deadlines": f"{deadline['met']} of {deadline['periods']} met, {deadline['on_time']} on time",
-            "lost": ", ".join(f"{n['lost']:,} of {n['sent']:,} {link}" for link, n in summary["links"].items()),
+            **{f"{topic} ": _link(count) for topic, count in summary["links"].items()},
             "violations": f"{summary['violations']}" + (f" ({rules})" if rules else ""),
             "flown": f"{summary['flown']:,.0f} m",
             "wall time": f"{wall['startup']:.1f} s to start, {wall['run']:.1f} s to run"
@@ -89,20 +102,46 @@ class Display:
             )
 
     def _verdict(self, verdict: Verdict) -> str:
-        periods = self._world.timing.periods
-        took = "no plan" if verdict.compute_time is None else f"{verdict.compute_time:.3f} s"
+        periods, plan = self._world.timing.periods, verdict.plan
+        took = "no plan" if plan is None else f"{plan.compute_time:.3f} s"
         parts = [
             f"period {verdict.period:>{len(str(periods))}}/{periods}",
             f"{took:>9} of {self._world.scenario.time.planning:g} s",
             "met   " if verdict.met else "MISSED",
             "on time" if verdict.on_time else "NOT on time",
         ]
-        if verdict.covered is not None:
-            parts.append(f"plan covers {verdict.covered:,.6g}")
-        if verdict.refused:
-            parts.append(f"refused: {verdict.refused}")
-        return "  ".join(parts)
+        if plan and plan.covered is not None:
+            parts.append(f"covers {plan.covered:,.6g} ({plan.stopped})")
+        if plan and plan.report_age:
+            parts.append(f"reports {plan.report_age:.1f} s old")
+        notes = [*_by_reason(verdict.missing.items(), ""), *_by_reason(verdict.declined, "declined, ")]
+        notes += _by_reason(((uav, "silent, so not planned for") for uav in (plan.silent if plan else ())), "")
+        notes += [f"refused: {plan.refused}"] if plan and plan.refused else []
+        return "\n    ".join(map(_printable, ["  ".join(parts), *notes]))
+
+
+def _by_reason(reasons: Iterable[tuple[str, str]], prefix: str) -> list[str]:
+    groups: dict[str, list[str]] = {}
+    for uav, reason in reasons:
+        groups.setdefault(reason, []).append(uav)
+    return [f"{', '.join(uavs)}: {prefix}{reason}" for reason, uavs in groups.items()]
+
+
+def _link(count: dict[str, Any]) -> str:
+    causes = ", ".join(f"{lost:,} {cause}" for cause, lost in count["lost_by"].items() if lost)
+    parts = [f"{count['sent']:,} sent", f"{count['delivered']:,} delivered"]
+    parts += [f"{count['lost']:,} lost ({causes})"] if causes else []
+    parts += [f"{count[key]:,} {key.replace('_', ' ')}" for key in ("in_flight", "retries") if count[key]]
+    parts += (
+        [f"delay {count['delay']['p50']:g} s, 99% within {count['delay']['p99']:g} s"] if count["delay"]["max"] else []
+    )
+    return ", ".join(parts)
 
 
 def _percent(share: float | None) -> str:
     return "none" if share is None else f"{share:.1%}"
+
+
+def _printable(text: str) -> str:
+    """A node's words cannot steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)

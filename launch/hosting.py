@@ -7,7 +7,7 @@ from skycell.launch.interrupts import Interruptible, Interrupts
 from skycell.protocol import codec
 from skycell.protocol.hub import Hub
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Ended, Listening, Record
+from skycell.protocol.records import Ended, Record
 
 
 def host_clock(instructions: BinaryIO, stream: BinaryIO) -> None:
@@ -16,8 +16,7 @@ def host_clock(instructions: BinaryIO, stream: BinaryIO) -> None:
         stream.flush()
 
     job, secrets = pickle.load(instructions)
-    hub = Hub(secrets, job.world.scenario.nodes.watchdog, record)
-    record(Listening(hub.address))
+    hub = Hub(secrets, job.guests, job.world.scenario.nodes.watchdog, record)
     from skycell.sim.clock import Clock  # slow to import, so the nodes are told where to join first
 
     clock = Clock(job.world, record)

@@ -61,5 +61,8 @@ class Interruptible:
     def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]:
         return self._allow(self._transport.exchange, wakes, allowance)
 
+    def crash(self, name: str) -> None:
+        self._allow(self._transport.crash, name)
+
     def idle(self, seconds: float) -> None:
         self._allow(self._transport.idle, seconds)

@@ -1,5 +1,6 @@
 """A run that has been checked and can start."""
 
+import functools
 import math
 import os
 from collections.abc import Mapping
@@ -7,33 +8,45 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import skycell.nodes
-from skycell.nodes.plugins import BUILT_IN, load_object
+from skycell.nodes.plugins import BASE_CLASSES, BUILT_IN, Code, load_checked
 from skycell.planning.names import SOLVERS
+from skycell.protocol.gate import Guests
+from skycell.sim.cast import roles_of
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.files.scenario import load_scenario
 from skycell.sim.scenario import Scenario
 from skycell.sim.world import World, build_world
 
 BUNDLED = Path(__file__).parent / "scenarios"
-BASE_CLASSES = {"uav": "Uav", "reporter": "Reporter", "planner": "Node"}
 
 
 @dataclass(frozen=True)
 class Job:
     world: World
-    classes: dict[str, str]  # each node's class, as "file.py:Name" or "module:Name"
+    classes: dict[str, Code]  # of the nodes that run on this host
     speed: float | None
+    guests: Guests | None
 
 
-def prepare(source: str | os.PathLike[str], overrides: Mapping[str, Any], seed: int | None, speed: float | None) -> Job:
+def prepare(
+    source: str | os.PathLike[str],
+    overrides: Mapping[str, Any],
+    seed: int | None = None,
+    speed: float | None = None,
+    guests: Guests | None = None,
+) -> Job:
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"speed = {speed}: should be a number above 0; 1 is real time")
     scenario = load_scenario(find_scenario(source), overrides if seed is None else {**overrides, "seed": seed})
-    _check_plugins(scenario)
+    roles, remote = roles_of(scenario), guests.names if guests else ()
+    for name in remote:
+        if name not in roles:
+            raise InputError(f"--remote {name}: there is no such node; {suggest(name, roles)}")
+        if any((fault.node, fault.kind) == (name, "crash") for fault in scenario.faults):
+            raise InputError(f'faults: {name} is remote, so it cannot be made to crash; use kind = "cut"')
     world = build_world(scenario)
-    classes = {name: getattr(scenario.nodes, role) or BUILT_IN[role] for name, role in world.roles.items()}
-    return Job(world, classes, speed)
+    classes = _find_code(scenario, {name: role for name, role in roles.items() if name not in remote})
+    return Job(world, classes, speed, guests)
 
 
 def find_scenario(source: str | os.PathLike[str]) -> Path:
@@ -45,25 +58,18 @@ def find_scenario(source: str | os.PathLike[str]) -> Path:
     return bundled[path.name]
 
 
-def _check_plugins(scenario: Scenario) -> None:
-    solver = scenario.planner.solver
-    if solver not in SOLVERS and ":" not in solver:
+def _find_code(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, Code]:
+    solver = None if scenario.planner.solver in SOLVERS else scenario.planner.solver
+    if solver and ":" not in solver:
         raise InputError(
             f'planner.solver = {solver!r} is not built in; {suggest(solver, SOLVERS)} (or "file.py:function")'
         )
-    if solver not in SOLVERS and not callable(_load("planner.solver", solver)):
-        raise InputError(f"planner.solver: {solver} is not a function")
-    for role, base in BASE_CLASSES.items():
-        if (reference := getattr(scenario.nodes, role)) is not None:
-            kind = _load(f"nodes.{role}", reference)
-            if not (isinstance(kind, type) and issubclass(kind, getattr(skycell.nodes, base))):
-                raise InputError(f"nodes.{role}: {reference} must be a subclass of skycell.nodes.{base}")
-
-
-def _load(key: str, reference: str) -> Any:
-    try:
-        return load_object(reference)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{key}: loading {reference} raised {type(error).__name__}: {error}") from error
+    if solver and "planner" in roles:
+        load_checked("planner.solver", solver, None)
+    check, classes = functools.cache(load_checked), {}
+    for name, role in roles.items():
+        own = scenario.nodes.extra[name] if role == "extra" else getattr(scenario.nodes, role)
+        if own:
+            check(f"nodes.extra.{name}" if role == "extra" else f"nodes.{role}", own, BASE_CLASSES[role])
+        classes[name] = Code(own or BUILT_IN[role], solver if role == "planner" else None)
+    return classes

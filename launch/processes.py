@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
+from skycell.nodes.plugins import Code
 from skycell.protocol.messages import NodeError
 
 LOG_TAIL_BYTES = 2000
@@ -27,16 +28,16 @@ class Processes:
         self._lifelines: dict[str, int] = {}
         self.table: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, name: str, reference: str | None = None) -> None:
-        """Start a node of this class, or with none the clock. Its own session keeps Ctrl-C from reaching it."""
+    def start(self, name: str, code: Code | None = None) -> None:
+        """Start a node with this code, or with none the clock. Its own session keeps Ctrl-C from reaching it."""
         try:
             theirs, self._lifelines[name] = os.pipe()
             command = [sys.executable, "-Pu", "-Xfaulthandler", "-m", "skycell.launch.child", str(theirs), name]
             with os.fdopen(theirs, "rb"), (self._logs / f"{name}.log").open("ab") as log:
                 self.table[name] = subprocess.Popen(
-                    command if reference is None else [*command, reference],
+                    command if code is None else [*command, code.reference, *filter(None, [code.solver])],
                     stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE if reference is None else log,
+                    stdout=subprocess.PIPE if code is None else log,
                     stderr=log,
                     pass_fds=[theirs],
                     start_new_session=True,
@@ -63,7 +64,7 @@ class Processes:
                 return f"{name} {how}" + (f"; its log ends:\n{tail}" if tail else "")
         return None
 
-    def stop(self, names: Iterable[str], grace: float) -> None:
+    def stop(self, names: Iterable[str], grace: float = 0) -> None:
         """Wait up to `grace` seconds for these to leave, then kill them and all that they started."""
         deadline = time.monotonic() + grace
         for name in list(names):

@@ -16,7 +16,7 @@ from skycell.launch.interrupts import Interruptible, Interrupts
 from skycell.launch.job import Job, prepare
 from skycell.launch.supervisor import Supervisor
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Record, Spawned, Started, Verdict
+from skycell.protocol.records import Record, Spawned, Verdict
 from skycell.results.folder import RunFolder, claim_folder
 from skycell.results.summary import Summary
 
@@ -58,8 +58,8 @@ def run(
     refusals: list[str] = []
 
     def watch(record: Record) -> None:
-        if isinstance(record, Verdict) and record.refused:
-            refusals.append(f"period {record.period}: {record.refused}")
+        if isinstance(record, Verdict) and record.plan and record.plan.refused:
+            refusals.append(f"period {record.period}: {record.plan.refused}")
 
     result = execute(job, folder, inline, watch, began)
     if refusals:
@@ -86,10 +86,10 @@ def execute(
             if folder is not None:
                 folder.add(entry)
                 if (
-                    isinstance(entry, Spawned) and pictures and not inline
+                    isinstance(entry, Spawned) and "clock" in entry.pids and pictures and not inline
                 ):  # matplotlib loads while the launcher is idle
                     threading.Thread(target=importlib.import_module, args=[OVERVIEW], daemon=True).start()
-                elif isinstance(entry, Started):
+                if summary.worth_saving(entry):
                     folder.write_summary(summary.as_dict())
             watch(entry)
 

@@ -15,13 +15,14 @@ from skycell.launch.interrupts import Interrupts
 from skycell.launch.job import Job
 from skycell.launch.processes import Processes
 from skycell.protocol import codec
-from skycell.protocol.hub import STARTUP_SECONDS
+from skycell.protocol.line import Ticket
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Ended, Listening, Record, Spawned, Started
+from skycell.protocol.records import Ended, FaultChange, Listening, Record, Spawned, Started
 
 POLL_SECONDS = 0.05
 LAST_WORDS_SECONDS = 0.7  # for the clock to send its final counts
 LEAVING_SECONDS = 5  # for nodes to close their files after a finished run
+STARTUP_SECONDS = 300  # that the clock may be silent before the run begins, on top of the watchdog
 RECORDS = typing.get_args(Record)
 
 
@@ -32,16 +33,16 @@ class Supervisor:
         self._stream = msgpack.Unpacker(max_buffer_size=0)
         self._started = self._closed = False
         self._ended: Ended | None = None
-        self._job = job
+        self._job, self._address = job, ""
         self._processes = Processes(logs)
         cleanup.callback(self._stop_all)
 
     def run(self, interrupts: Interrupts) -> None:
         """Return when the run has finished, or raise NodeError."""
         self._processes.start("clock")
-        for name, reference in self._job.classes.items():
+        for name, code in self._job.classes.items():
             interrupts.check()
-            self._processes.start(name, reference)
+            self._processes.start(name, code)
         self._record(Spawned({name: process.pid for name, process in self._processes.table.items()}))
         interrupts.allow(self._processes.tell, "clock", (self._job, self._secrets))
         try:
@@ -82,15 +83,30 @@ class Supervisor:
         self._stream.feed(data)
         for fields in self._stream:
             record = codec.from_map(fields, RECORDS)
-            if isinstance(record, Listening):
-                for name, secret in self._secrets.items():
-                    self._processes.tell(name, (record.address, secret))
-            elif isinstance(record, Ended):
-                self._ended = record
-            self._started |= isinstance(record, Started)
             self._record(record)
+            self._act_on(record)
         self._closed = not data
         return not self._closed
+
+    def _act_on(self, record: Record) -> None:
+        if isinstance(record, Listening):
+            self._address = record.address
+            for name in self._secrets:
+                self._admit(name)
+        elif isinstance(record, FaultChange) and record.kind == "crash":
+            if record.begins:
+                self._processes.stop([record.node])
+            else:
+                self._processes.start(record.node, self._job.classes[record.node])
+                self._admit(record.node)
+                self._record(Spawned({record.node: self._processes.table[record.node].pid}))
+        elif isinstance(record, Started):
+            self._started = True
+        elif isinstance(record, Ended):
+            self._ended = record
+
+    def _admit(self, name: str) -> None:
+        self._processes.tell(name, Ticket(self._address, name, self._secrets[name]))
 
     def _hear_out(self) -> None:
         """The clock may know better why the run ended, and holds its last counts."""

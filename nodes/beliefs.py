@@ -8,10 +8,12 @@ import numpy as np
 from skycell.nodes.flight import SAME_PLACE, FlightRules
 from skycell.nodes.node import Message
 from skycell.protocol.messages import Point
-from skycell.protocol.timing import nanoseconds
+from skycell.protocol.timing import SECOND, nanoseconds
 from skycell.protocol.topics import Command, Telemetry
 from skycell.sim.arrays import Floats
 from skycell.sim.keyed import Dice
+
+SILENT_GAPS = 8  # mean gaps between telemetry: under independent loss, a live UAV is that quiet once in 3,000
 
 
 class Crowd:
@@ -27,6 +29,11 @@ class Crowd:
         self._sent[users[newer]] = message.sent
         self._positions[users[newer]] = message.data.positions[newer]
 
+    def ages(self, now: float) -> tuple[float | None, float | None]:
+        """The mean and the greatest age of the reports in use."""
+        ages = now - self._sent[np.isfinite(self._positions).all(axis=1)]
+        return (float(ages.mean()), float(ages.max())) if len(ages) else (None, None)
+
     def futures(self, begin: float, end: float, dice: Dice) -> tuple[Floats, float]:
         """Where users will be in this interval, and the share of a user for each position: as last reported."""
         return self._positions[np.isfinite(self._positions).all(axis=1)], 1
@@ -39,9 +46,17 @@ class Fleet:
         self._rules = rules
         self._newest = {uav: (-rules.timing.period, Telemetry(start, start, 0)) for uav, start in starts.items()}
         self._unconfirmed: dict[str, list[tuple[Command, Point]]] = {uav: [] for uav in starts}
+        self._heard: dict[str, float] = {}  # when each UAV's telemetry last arrived
+        self._first_heard = self._gap_sum = 0.0
+        self._gaps = 0
 
     def hear(self, message: Message) -> None:
         uav, sent = message.sender, nanoseconds(message.sent)
+        if uav in self._heard:
+            self._gaps, self._gap_sum = self._gaps + 1, self._gap_sum + message.arrived - self._heard[uav]
+        elif not self._heard:
+            self._first_heard = message.arrived
+        self._heard[uav] = message.arrived
         if sent >= self._newest[uav][0]:
             self._newest[uav] = sent, message.data
             self._unconfirmed[uav] = [
@@ -54,6 +69,14 @@ class Fleet:
         """A command is taken to arrive at once and be flown, until telemetry says otherwise."""
         if path := self._rules.schedule(command.period, command.waypoints, now):
             self._unconfirmed[uav].append((command, path[max(path)]))
+
+    def silent(self, limit: float | None) -> tuple[str, ...]:
+        """UAVs that have been quiet for too long while others were heard. If all are quiet, the link is to blame."""
+        if limit is None:
+            usual = self._gap_sum / self._gaps if self._gaps else math.inf
+            limit = max(self._rules.timing.period / SECOND / 2, SILENT_GAPS * usual)
+        latest = max(self._heard.values(), default=self._first_heard)
+        return tuple(uav for uav in self._newest if latest - self._heard.get(uav, self._first_heard) >= limit)
 
     def origins(self) -> dict[str, Point]:
         origins = {}

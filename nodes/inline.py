@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
 from skycell.nodes.node import Assets, Node
-from skycell.nodes.plugins import load_object
+from skycell.nodes.plugins import Code
 from skycell.nodes.serving import describe_failure
 from skycell.protocol.messages import Answer, NodeError, Setup, Wake
 
@@ -19,7 +19,7 @@ Outcome = TypeVar("Outcome")
 class Inline:
     """It has no watchdog, so that a debugger may take its time."""
 
-    def __init__(self, classes: Mapping[str, str], logs: Path, cleanup: ExitStack) -> None:
+    def __init__(self, classes: Mapping[str, Code], logs: Path, cleanup: ExitStack) -> None:
         self._classes = classes
         (logs / "clock.log").touch()
         self._nodes: dict[str, Node] = {}
@@ -34,11 +34,14 @@ class Inline:
     def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]:
         return {name: self._call(name, self._nodes[name]._handle, wake) for name, wake in wakes.items()}
 
+    def crash(self, name: str) -> None:
+        del self._nodes[name]
+
     def idle(self, seconds: float) -> None:
         time.sleep(seconds)
 
     def _make(self, setup: Setup, assets: Assets) -> Node:
-        node: Node = load_object(self._classes[setup.name])()
+        node = self._classes[setup.name].make()
         node._prepare(setup, assets)
         return node
 

@@ -33,6 +33,7 @@ class Node:
 
     name: str
     scenario: "Scenario"  # every key as an attribute, as in `self.scenario.uavs.max_speed`
+    _own_solver: str | None = None  # the planner's, as named on this process's command line
 
     def on_start(self) -> None:
         """Called once, at the start of the unscored period."""

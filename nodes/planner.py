@@ -59,8 +59,10 @@ class Planner(Node):
             self._crowd = Forecast(count, setup.timing.period / SECOND, self._chart.user_grid, outdoors)
         self._fleet = Fleet(setup.starts, FlightRules(self.scenario, setup.timing))
         self._busy = False
-        name = self.scenario.planner.solver
-        self._solver = name if name in SOLVERS else load_object(name)
+        name = self.scenario.planner.solver  # it came over the wire, so it may choose code but never load any
+        if name not in SOLVERS and self._own_solver is None:
+            raise ValueError("the scenario names a solver of its own; give it to skycell node with --solver")
+        self._solver = name if name in SOLVERS else load_object(self._own_solver or "")
         if name in SOLVERS:
             solvers.load(name)
         self._chart.survey(self._fleet.origins(), np.empty((0, 2)), 1)  # compiles its kernels
@@ -77,28 +79,30 @@ class Planner(Node):
             print(f"{self.now:g} s: still busy, so period {period} gets no plan")
             return
         began, self.period = time.perf_counter(), period
+        silent, plan, refused = self._fleet.silent(self.scenario.planner.silence), None, None
         try:
-            plan, commands = self._make_commands()
-            outcome = partial(PlanResult, covered=plan.covered, bound=plan.bound) if plan else partial(PlanResult)
+            plan, commands = self._make_commands(silent)
         except UnflyablePlan as error:
             print(f"{self.now:g} s: {error}")
-            commands, outcome = {}, partial(PlanResult, refused=str(error))
+            commands, refused = {}, str(error)
         charged = self._charge(time.perf_counter() - began)
-        self.publish("plans", outcome(period, charged, nanoseconds(charged) <= self._timing.planning))
+        covered, bound, stopped = (plan.covered, plan.bound, plan.stopped) if plan else (None, None, None)
+        met, ages = nanoseconds(charged) <= self._timing.planning, self._crowd.ages(self.now)
+        self.publish("plans", PlanResult(period, charged, met, covered, bound, refused, stopped, *ages, silent))
         self._busy = True
         self.after(charged, partial(self._release, commands))
 
-    def _make_commands(self) -> tuple[Plan | None, dict[str, Command]]:
-        origins = self._fleet.origins()
-        timing = self._timing
+    def _make_commands(self, silent: tuple[str, ...]) -> tuple[Plan | None, dict[str, Command]]:
+        """A silent UAV is not counted on, and is told to hold in case it still listens."""
+        origins, timing = self._fleet.origins(), self._timing
         begin = (timing.deadline(self.period) + timing.flight * TAKES_HOLD[self.scenario.uavs.pace]) / SECOND
         users = self._crowd.futures(begin, begin + timing.period / SECOND, Dice(self.scenario.seed, "forecast"))
-        situation = self._chart.survey(origins, *users)
+        situation = self._chart.survey({uav: origin for uav, origin in origins.items() if uav not in silent}, *users)
         plan, routes = None, {}
         if situation.problem is not None:
             plan = solvers.accept(situation.problem, self.solve(situation.problem), type(self).__name__)
             routes = situation.routes(plan.cells)
-        return plan, {uav: Command(self.period, routes.get(uav, (origin,))) for uav, origin in origins.items()}
+        return plan, {uav: Command(self.period, routes.get(uav, (origin,)), uav) for uav, origin in origins.items()}
 
     def _charge(self, measured: float) -> float:
         keys = self.scenario.planner

@@ -3,10 +3,13 @@
 import importlib
 import importlib.util
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import skycell.nodes
+from skycell.nodes.node import Node
 from skycell.sim.errors import InputError, suggest
 
 BUILT_IN = {
@@ -14,6 +17,34 @@ BUILT_IN = {
     "reporter": "skycell.nodes.reporter:Reporter",
     "planner": "skycell.nodes.planner:Planner",
 }
+BASE_CLASSES = {"uav": "Uav", "reporter": "Reporter", "planner": "Node", "extra": "Node"}
+
+
+@dataclass(frozen=True)
+class Code:
+    """What a node runs. It is named on the node's own command line, and never crosses ZeroMQ."""
+
+    reference: str
+    solver: str | None = None
+
+    def make(self) -> Node:
+        node: Node = load_object(self.reference)()
+        node._own_solver = self.solver
+        return node
+
+
+def load_checked(key: str, reference: str, base: str | None) -> None:
+    """Refuse a plug-in that does not load, or is not a subclass of this `skycell.nodes` class (None: a function)."""
+    try:
+        found = load_object(reference)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{key}: loading {reference} raised {type(error).__name__}: {error}") from error
+    if base is None and not callable(found):
+        raise InputError(f"{key}: {reference} is not a function")
+    if base is not None and not (isinstance(found, type) and issubclass(found, getattr(skycell.nodes, base))):
+        raise InputError(f"{key}: {reference} must be a subclass of skycell.nodes.{base}")
 
 
 def load_object(reference: str) -> Any:

@@ -5,15 +5,15 @@ import traceback
 from pathlib import Path
 
 from skycell.nodes.node import Node
-from skycell.protocol.line import Line
+from skycell.protocol.line import Line, Ticket
 from skycell.protocol.messages import Chunk, Failure, Hello, Ready, Setup, Stop
 
 
-def serve(kind: type[Node], name: str, line: Line) -> str | None:
+def serve(node: Node, ticket: Ticket) -> str | None:
     """Run the node to the end. Returns the error that ended it early, if any."""
+    line = Line(ticket)
     try:
-        node = kind()
-        line.send(Hello(name))
+        line.send(Hello(ticket.name))
         while not isinstance(message := line.receive(), Stop):
             if isinstance(message, Setup):
                 node._prepare(message, _download(message, line))

@@ -20,8 +20,8 @@ class Uav(Node):
         return between(self.position, target, self._rules.stride / distance) if too_far else target
 
     def on_command(self, command: Command) -> None:
-        """Called with each plan that arrives. Flies it if it is the newest, in time and starts from here."""
-        if command.period == self._newest_plan:
+        """Called with each plan that arrives. Flies its own if it is the newest, in time and starts from here."""
+        if command.period == self._newest_plan or command.uav not in (None, self.name):
             return
         declined = None
         if command.period < self._newest_plan:

@@ -50,7 +50,7 @@ def accept(problem: Problem, answer: Any, author: str) -> Plan:
     covered = problem.covered(cells)
     if given.bound is not None and not (isinstance(given.bound, Real) and float(given.bound) >= covered * (1 - 1e-9)):
         raise ValueError(f"{author} gave the bound {given.bound!r:.40} for a plan that covers {covered:g}")
-    return Plan(cells, covered, None if given.bound is None else float(given.bound), str(given.stopped))
+    return Plan(cells, covered, None if given.bound in (None, math.inf) else float(given.bound), str(given.stopped))
 
 
 def hold(problem: Problem, budget: Budget) -> Plan:

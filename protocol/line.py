@@ -1,28 +1,76 @@
 """A node's end of the wire: one DEALER socket."""
 
+import contextlib
+import sys
+from dataclasses import dataclass
 from typing import Any
 
 import zmq
 
 from skycell.protocol import codec
-from skycell.protocol.messages import FROM_CLOCK
+from skycell.protocol.messages import FROM_CLOCK, Stop
+
+LOOK_MILLISECONDS = 200  # between two looks at whether the connection still stands
+REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+WATCHED = REFUSED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 30, zmq.TCP_KEEPALIVE_INTVL: 10, zmq.TCP_KEEPALIVE_CNT: 6}
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """Where to connect, and the proof of a name: a secret, CURVE keys (own public, own secret, clock's), or none."""
+
+    address: str
+    name: str
+    secret: str | None = None
+    keys: tuple[bytes, bytes, bytes] | None = None
+
+    def connect(self, socket: zmq.SyncSocket) -> None:
+        socket.handshake_ivl = 0  # the clock answers none while it builds its map
+        socket.ipv6 = "[" in self.address
+        for option, value in KEEPALIVE.items():  # a host that vanishes closes no connection
+            socket.setsockopt(option, value)
+        if self.secret is not None:
+            socket.plain_username, socket.plain_password = self.name.encode(), self.secret.encode()
+        elif self.keys is not None:
+            socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = self.keys
+        socket.connect(self.address)
 
 
 class Line:
-    def __init__(self, address: str, name: str, secret: str) -> None:
+    def __init__(self, ticket: Ticket) -> None:
         self._context = zmq.Context()
+        self._context.linger = 0
         self._socket = self._context.socket(zmq.DEALER)
-        self._socket.linger = 500  # long enough for a last Failure to leave
-        self._socket.plain_username = name.encode()
-        self._socket.plain_password = secret.encode()
-        self._socket.connect(address)
+        self._socket.rcvtimeo = self._socket.sndtimeo = LOOK_MILLISECONDS
+        self._events = self._socket.get_monitor_socket(WATCHED)
+        self._admitted = False
+        ticket.connect(self._socket)
 
     def send(self, message: object) -> None:
-        self._socket.send(codec.encode(message))
+        with contextlib.suppress(zmq.Again):  # the connection is gone, and `receive` will say so
+            self._socket.send(codec.encode(message))
 
     def receive(self) -> Any:
-        return codec.decode(self._socket.recv(), FROM_CLOCK)
+        """The clock's next message, or a Stop in its name if the connection is refused or closes."""
+        broken = None
+        while True:
+            try:
+                return codec.decode(self._socket.recv(), FROM_CLOCK)
+            except zmq.Again:
+                if broken:
+                    return Stop(broken)
+                broken = self._trouble()  # and wait once more, for what the clock sent before it closed
 
     def close(self) -> None:
-        self._socket.close()
-        self._context.term()
+        self._socket.disable_monitor()
+        self._socket.close(linger=500)  # long enough for a last Failure to leave
+        self._context.destroy(linger=0)
+
+    def _trouble(self) -> str | None:
+        while self._events.poll(0):
+            event = int.from_bytes(self._events.recv_multipart()[0][:2], sys.byteorder)
+            if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                return "the clock is gone" if self._admitted else "refused: the clock did not accept this name's key"
+            self._admitted = True
+        return None

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from skycell.protocol.topics import PlanResult
+
 
 @dataclass(frozen=True, slots=True)
 class Spawned:
@@ -12,9 +14,10 @@ class Spawned:
 
 @dataclass(frozen=True, slots=True)
 class Listening:
-    """The address at which the launcher's own nodes join."""
+    """The address at which the launcher's own nodes join, and the one for remote nodes."""
 
     address: str
+    remote: str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,16 +52,22 @@ class Scored:
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
-    """How one period's plan fared. `compute_time` is None if the planner made none."""
+    """How one period's plan fared."""
 
     period: int
-    compute_time: float | None
     met: bool
     on_time: bool
-    covered: float | None
-    bound: float | None
-    refused: str | None
-    declined: dict[str, str]
+    plan: PlanResult | None
+    missing: dict[str, str]  # each live UAV that lacked the plan at the deadline, and why
+    declined: tuple[tuple[str, str], ...]  # a UAV, and why it would not fly a plan
+
+
+@dataclass(frozen=True, slots=True)
+class FaultChange:
+    time: int
+    node: str
+    kind: str
+    begins: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +75,10 @@ class LinkCount:
     sent: int
     delivered: int
     lost: int
+    lost_by: dict[str, int]
     in_flight: int
+    retries: int
+    delay: dict[str, float | None]  # percentiles of the delivered packets, in seconds
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,4 +102,4 @@ class Ended:
     error: str | None = None
 
 
-Record = Spawned | Listening | Preparing | Pulse | Started | Scored | Verdict | Totals | Notice | Ended
+Record = Spawned | Listening | Preparing | Pulse | Started | Scored | Verdict | FaultChange | Totals | Notice | Ended

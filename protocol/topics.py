@@ -1,5 +1,6 @@
 """The built-in topics and what they carry."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -54,10 +55,11 @@ class Command:
 
     period: int
     waypoints: tuple[Point, ...]
+    uav: str | None = None  # whose route it is; None: whoever gets it
 
     def __post_init__(self) -> None:
-        if not self.waypoints:
-            raise ValueError("a command needs at least one waypoint, its origin")
+        if not self.waypoints or not all(math.isfinite(value) for point in self.waypoints for value in point):
+            raise ValueError("a command needs finite waypoints, and at least its origin")
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +80,15 @@ class PlanResult:
     covered: float | None = None
     bound: float | None = None
     refused: str | None = None
+    stopped: str | None = None  # why the solver stopped
+    report_age: float | None = None  # the mean, in seconds, as the window opened
+    oldest_report: float | None = None
+    silent: tuple[str, ...] = ()  # UAVs that it has given up for lost
+
+    def __post_init__(self) -> None:
+        figures = self.covered, self.bound, self.report_age, self.oldest_report
+        if not 0 <= self.compute_time < math.inf or not all(math.isfinite(figure or 0) for figure in figures):
+            raise ValueError("a plan's figures must be finite, and its time not negative")
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,13 +8,27 @@ from typing import Any
 
 from skycell.protocol.records import Record, Scored, Verdict
 from skycell.protocol.timing import SECOND
+from skycell.protocol.topics import PlanResult
 from skycell.results.tracks import Tracks
 from skycell.sim.errors import InputError
 from skycell.sim.files.scenario import dump_scenario
 from skycell.sim.world import World
 
 STEP_COLUMNS = ("step", "time", "phase", "coverage_actual", "coverage_grid")
-PLAN_COLUMNS = ("period", "compute_time", "met", "on_time", "covered", "bound")
+PLAN_COLUMNS = (
+    "period",
+    "compute_time",
+    "met",
+    "on_time",
+    "covered",
+    "bound",
+    "stopped",
+    "report_age",
+    "oldest_report",
+    "silent",
+    "not_on_time",
+    "declined",
+)
 
 
 def claim_folder(path: Path) -> None:
@@ -63,7 +77,7 @@ class RunFolder:
                 phase = "flight" if self._timing.flying(time - self._timing.step) else "serving"
                 self._steps.add(record.step, time / SECOND, phase, record.actual, record.grid)
         elif isinstance(record, Verdict):
-            self._plans.add(*(getattr(record, column) for column in PLAN_COLUMNS))
+            self._plans.add(*_plan_row(record))
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         draft = self.path / "summary.json.part"
@@ -76,6 +90,27 @@ class RunFolder:
         self._tracks.close()
 
 
+def _plan_row(verdict: Verdict) -> tuple[object, ...]:
+    plan = verdict.plan or PlanResult(verdict.period, 0, False)
+    return (
+        verdict.period,
+        None if verdict.plan is None else plan.compute_time,
+        verdict.met,
+        verdict.on_time,
+        plan.covered,
+        plan.bound,
+        f"refused: {plan.refused}" if plan.refused else plan.stopped,
+        plan.report_age,
+        plan.oldest_report,
+        " ".join(plan.silent),
+        "; ".join(f"{uav}: {why}" for uav, why in verdict.missing.items()),
+        "; ".join(f"{uav}: {why}" for uav, why in verdict.declined),
+    )
+
+
 def _cell(value: object) -> object:
-    whole = isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 1e15)
-    return int(value) if whole else value  # type: ignore[call-overload]
+    if isinstance(value, str):  # a spreadsheet would run text that begins like a formula
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    if isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 1e15):
+        return int(value)
+    return value

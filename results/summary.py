@@ -24,7 +24,7 @@ class Summary:
         self._scenario = scenario
         self._began = began
         self._started: float | None = None
-        self._latest = time.monotonic()
+        self._latest = self._saved = time.monotonic()
         self._digest = hashlib.sha256()
         self._steps = self._scored = 0
         self._actual = self._grid = self._flown = 0.0
@@ -41,14 +41,23 @@ class Summary:
             self._periods += 1
             self._met += record.met
             self._on_time += record.on_time
-            self._refused += record.refused is not None
-            self._compute_times += [] if record.compute_time is None else [record.compute_time]
+            if record.plan is not None:
+                self._refused += record.plan.refused is not None
+                self._compute_times.append(record.plan.compute_time)
         elif isinstance(record, Totals):
             self._totals = record
         elif isinstance(record, Spawned):
             self._processes |= record.pids
         elif isinstance(record, Started):
             self._started = self._latest
+
+    def worth_saving(self, record: Record) -> bool:
+        """Once all nodes have joined, for each new process, and then about once a second."""
+        due = isinstance(record, Started | Spawned) or (isinstance(record, Totals) and self._latest > self._saved + 1)
+        if due and self._started is not None:
+            self._saved = self._latest
+            return True
+        return False
 
     def as_dict(self) -> dict[str, Any]:
         """What summary.json holds. A mean of nothing is None."""

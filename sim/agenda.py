@@ -13,11 +13,14 @@ from skycell.protocol.timing import SECOND
 class Stage(IntEnum):
     """The order within one instant. SimPy keeps 0 and 1 for itself."""
 
-    STEP = 2
-    DRAIN = 3  # deliveries and timers; what a later stage causes is drained before the next
-    SERVING = 4
-    FLIGHT = 5
-    PLANNING = 6
+    MOVE = 2
+    FAULT = 3
+    STEP = 4
+    RETRY = 5
+    DRAIN = 6  # deliveries and timers; what a later stage causes is drained before the next
+    SERVING = 7
+    FLIGHT = 8
+    PLANNING = 9
 
 
 class Moment(simpy.Event):

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import shapely
 
 from skycell.protocol.messages import Setup
-from skycell.protocol.topics import TOPICS
 from skycell.sim.coverage import ConnectivityMap
 from skycell.sim.world import World
 
@@ -28,7 +27,7 @@ def brief_nodes(world: World, planning_map: ConnectivityMap) -> dict[str, Briefi
             timing=world.timing,
             scenario=scenario,
             nodes=tuple(world.roles),
-            topics=tuple(TOPICS),
+            topics=tuple(world.topics),
             starts=world.starts,
             users=(users.start, users.stop),
             assets={asset: len(data) for asset, data in blobs.items()},

@@ -15,7 +15,8 @@ from skycell.protocol.topics import Phase, unpack_payload
 from skycell.sim.agenda import Agenda, Stage
 from skycell.sim.briefing import Briefing, brief_nodes
 from skycell.sim.coverage import Coverage
-from skycell.sim.network import Network
+from skycell.sim.faults import Faults
+from skycell.sim.links.network import Network
 from skycell.sim.referee import Referee
 from skycell.sim.verdicts import Verdicts
 from skycell.sim.world import World
@@ -31,6 +32,7 @@ class Transport(Protocol):
 
     def join(self, briefings: Mapping[str, Briefing]) -> None: ...
     def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]: ...
+    def crash(self, name: str) -> None: ...
     def idle(self, seconds: float) -> None: ...
 
 
@@ -39,7 +41,7 @@ class Clock:
         self._world, self._timing = world, world.timing
         self._record = record
         self._agenda = Agenda(initial_time=-world.timing.period)
-        self._network = Network(world, self._alarm)
+        self._faults = Faults(world.scenario.faults)
         self._verdicts = Verdicts(world.timing)
         self._due: dict[int, set[str]] = {}
         coverage = Coverage(world)
@@ -48,6 +50,7 @@ class Clock:
             for grid in {world.user_grid, world.planning_grid}
         }
         self._referee = Referee(world, coverage, maps[world.user_grid])
+        self._network = Network(world, self._agenda, self._faults, self._referee, self._alarm)
         self._briefings = brief_nodes(world, maps[world.planning_grid])
 
     def run(self, transport: Transport, speed: float | None = None) -> None:
@@ -59,6 +62,7 @@ class Clock:
             self._wake(self._world.roles, start=True)
             self._agenda.process(self._steps())
             self._agenda.process(self._period(1))
+            self._agenda.process(self._fault_changes())
             self._agenda.play(self._timing.duration, speed, self._transport.idle)
         finally:
             self._close_periods()
@@ -66,8 +70,9 @@ class Clock:
     def _steps(self) -> ProcessGenerator:
         timing, stepping = self._timing, [*self._world.starts, *self._world.users_of]
         for step in range(-timing.period // timing.step, timing.steps + 1):
-            yield self._agenda.at(step * timing.step, Stage.STEP)
+            yield self._agenda.at(step * timing.step, Stage.MOVE)
             self._referee.move(timing.flying((step - 1) * timing.step))
+            yield self._agenda.at(step * timing.step, Stage.STEP)
             self._wake(stepping, step=True)
             if step >= 0:
                 self._record(self._referee.score(step))
@@ -75,20 +80,34 @@ class Clock:
     def _period(self, period: int) -> ProcessGenerator:
         deadline = self._timing.deadline(period)
         yield self._agenda.at(deadline - self._timing.planning, Stage.PLANNING)
-        self._verdicts.open(period)
+        self._verdicts.open(period, planner_down="planner" in self._referee.crashed)
         self._announce("planning", period)
         if period < self._timing.periods:
             self._agenda.process(self._period(period + 1))
         yield self._agenda.at(deadline, Stage.FLIGHT)
-        self._verdicts.judge(period, self._world.starts)
+        self._verdicts.judge(period, self._referee.live_uavs())
         self._announce("flight", period)
         yield self._agenda.at(deadline + self._timing.flight, Stage.SERVING)
         self._close_periods()
         self._announce("serving", period)
 
+    def _fault_changes(self) -> ProcessGenerator:
+        for change in self._faults.changes():
+            yield self._agenda.at(change.time, Stage.FAULT)
+            self._record(change)  # the launcher kills or starts the process
+            if change.kind == "crash" and change.begins:
+                self._transport.crash(change.node)
+                self._referee.crash(change.node)
+                self._verdicts.crashed(change.node)
+                self._network.mailboxes[change.node].collect(change.time)
+            elif change.kind == "crash":
+                self._transport.join({change.node: self._briefings[change.node]})
+                self._referee.crashed.remove(change.node)
+                self._wake([change.node], start=True)
+
     def _announce(self, phase: str, period: int) -> None:
         now = self._agenda.now
-        self._network.announce(Phase(phase, period), now)
+        self._network.announce(Phase(phase, period))
         if phase == "planning":  # once a period, so that mail cannot pile up for a node that never wakes
             for name, mailbox in self._network.mailboxes.items():
                 if mailbox.settle(now):
@@ -97,7 +116,7 @@ class Clock:
     def _close_periods(self) -> None:
         for period in self._verdicts.judged():
             self._record(self._verdicts.close(period))
-        counts = self._network.counts(self._agenda.now)
+        counts = self._network.counts()
         self._record(Totals(counts, dict(self._referee.violations), self._agenda.lag))
 
     def _alarm(self, time: int, name: str) -> None:
@@ -119,15 +138,15 @@ class Clock:
             if rounds > MAX_ROUNDS or echoes.total() > MAX_ECHOES:
                 raise NodeError(
                     f"{', '.join(wakes)}: endless exchange on {echoes.most_common(1)[0][0]} at "
-                    f"{time / SECOND:g} s; give its link a delay, or answer after a timer"
+                    f"{time / SECOND:g} s; give it a link with a delay, or answer after a timer"
                 )
         del self._due[time]
 
     def _wake(self, names: Iterable[str], start: bool = False, step: bool = False) -> dict[str, Wake]:
         """One round trip. Answers are taken in name order, whatever order they arrive in."""
         now, wakes = self._agenda.now, {}
-        for name in names:
-            mail = self._network.mailboxes[name].collect(now - 1 if step else now)  # steps precede deliveries
+        for name in (name for name in names if name not in self._referee.crashed):
+            mail = self._network.mailboxes[name].collect(now - 1 if start or step else now)  # deliveries come later
             wakes[name] = Wake(now, start, step, self._referee.positions.get(name), mail)
             for item in mail:
                 if item.topic == "commands":
@@ -152,7 +171,7 @@ class Clock:
         if role == "reporter" and answer.users is not None:
             self._referee.place_users(name, answer.users)
         for publication in answer.publish:
-            self._verdicts.published(name, self._network.publish(name, publication, now), now)
+            self._verdicts.published(name, *self._network.publish(name, publication), now)
         if answer.timer is not None:
             self._alarm(answer.timer, name)
 

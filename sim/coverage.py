@@ -1,5 +1,6 @@
 """Who is covered: by true positions, and by the bit-packed connectivity map."""
 
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -7,9 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skycell.protocol.messages import Point
 from skycell.sim import sight
 from skycell.sim.arrays import Bools, Floats, Ints, Words
 from skycell.sim.grid import Grid
+from skycell.sim.radio import Channel
 from skycell.sim.world import World
 
 
@@ -36,6 +39,14 @@ class Coverage:
         """Whether each user is covered from any of these (x, y)."""
         indoors = self._world.city.indoors(users)
         return sight.covered_users(self._walls, self._ranges, np.array(users), indoors, np.array(uavs))
+
+    def outage(self, uav: Point, other: Point) -> float:
+        """Between a UAV and another, or a point on the ground."""
+        (x, y, z), city = other, self._world.city
+        indoors = z < uav[2] and city.indoors(np.array([[x, y]]))[0]
+        seen = not indoors and sight.in_sight(self._walls, x, y, z, np.array([uav[:2]]), uav[2])[0]
+        distance = max(math.dist(uav[:2], (x, y)), 1 if z == uav[2] else 0)
+        return float(Channel(self._world.scenario.radio, uav[2], z).outage(distance, seen))
 
     def build_map(self, user_grid: Grid, progress: Callable[[float], None]) -> ConnectivityMap:
         """A cell in which no UAV can be covers nothing."""

@@ -7,9 +7,10 @@ import numpy as np
 import shapely
 
 from skycell.protocol.codec import ProtocolError
-from skycell.protocol.messages import Point
+from skycell.protocol.messages import NodeError, Point
 from skycell.protocol.records import Scored
 from skycell.protocol.timing import SECOND
+from skycell.sim.arrays import Bools, Floats, Ints
 from skycell.sim.coverage import ConnectivityMap, Coverage
 from skycell.sim.world import World
 
@@ -26,6 +27,8 @@ class Referee:
         self._requests: dict[str, Point] = {}
         self._users = np.full((world.scenario.users.count, 2), np.nan)
         self.positions = dict(world.starts)
+        self.crashed: set[str] = set()
+        self._serving = list(world.starts)
         self.violations = Counter[str]()
 
     def request(self, uav: str, position: Point) -> None:
@@ -46,16 +49,42 @@ class Referee:
                 if broken:
                     self.violations[broken] += 1
         self._requests.clear()
+        self._serving = self.live_uavs()  # a fault in this instant comes after its scoring
+
+    def crash(self, node: str) -> None:
+        self.crashed.add(node)
+        self._requests.pop(node, None)
+
+    def live_uavs(self) -> list[str]:
+        return [uav for uav in self.positions if uav not in self.crashed]
+
+    def covers(self, users: Ints) -> Bools:
+        """Whether a live UAV covers each of these users at this moment."""
+        return self._coverage.actual(self._places(self.live_uavs()), self._users[users])
+
+    def outage(self, sender: str, receiver: str) -> float:
+        """The chance that fading loses a packet. Every node but a UAV is at the ground station."""
+        uavs = [self.positions[name] for name in (sender, receiver) if name in self.positions]
+        station = self._world.scenario.planner.position
+        if len(uavs) == 1:
+            if station is None:
+                raise NodeError(f"{sender} wrote to {receiver} by radio, which needs planner.position; set it")
+            uavs.append((*station, self._world.scenario.users.height))
+        return self._coverage.outage(*uavs) if uavs else 0.0
 
     def score(self, step: int) -> Scored:
         uavs = np.array(list(self.positions.values()))
+        serving = self._places(self._serving)
         present = np.isfinite(self._users).all(axis=1)
         users = self._users[present]
         covered = np.zeros(len(present), bool)
-        covered[present] = self._coverage.actual(uavs[:, :2], users)
-        on_grid = self._map.covered(self._world.airspace.nearest_cells(uavs[:, :2]), users)
+        covered[present] = self._coverage.actual(serving, users)
+        on_grid = self._map.covered(self._world.airspace.nearest_cells(serving), users)
         actual, grid = (int(np.count_nonzero(hits)) / len(users) if len(users) else None for hits in (covered, on_grid))
         return Scored(step, uavs.tobytes(), self._users.tobytes(), covered.tobytes(), actual, grid)
+
+    def _places(self, uavs: list[str]) -> Floats:
+        return np.array([self.positions[uav][:2] for uav in uavs]).reshape(-1, 2)
 
     def _judge(self, here: Point, wanted: Point, flying: bool) -> tuple[Point, str | None]:
         """Where the UAV ends up, and the last rule that had to stop it."""

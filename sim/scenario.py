@@ -147,20 +147,79 @@ class Planner(Section):
     slowdown: float = Field(default=1.0, gt=0, le=1e9)
     late: Literal["hold", "apply"] = "hold"
     forecast: bool = False
+    position: Pair[Annotated[float, Field(ge=-MAX_SIDE, le=2 * MAX_SIDE)]] | None = None
+    silence: float | None = Field(default=None, gt=0, allow_inf_nan=True)
     time_limit: float | None = Field(default=None, ge=0, allow_inf_nan=True)
     work: int | None = Field(default=None, ge=0, le=10**12)
 
 
-class Link(Section):
+class LinkKeys(Section):
     delay: Seconds = 0.0
     jitter: Seconds = 0.0
     loss: Share = 0.0
+    burst: float | None = Field(default=None, ge=1, le=1e9)
+    rate: float | None = Field(default=None, ge=0.001)
+    queue: int | None = Field(default=None, ge=0, le=10**9)
+    retries: int = Field(default=0, ge=0, le=1000)
+    retry_after: float | None = Field(default=None, ge=1e-6, le=1e7)
+    radio: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.burst is not None and self.loss < 1 and self.burst * (1 + 1e-9) < self.loss / (1 - self.loss):
+            raise ValueError(
+                f"burst = {self.burst:g} is too short for loss = {self.loss:g}; "
+                f"use at least loss / (1 - loss) = {self.loss / (1 - self.loss):.4g}"
+            )
+        return self
+
+
+class Link(LinkKeys):
+    """A topic's keys, and a table of them for each node whose link differs."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, LinkKeys] = Field(init=False)
+
+    @property
+    def overrides(self) -> dict[str, LinkKeys]:
+        return self.__pydantic_extra__
+
+    @model_validator(mode="before")
+    @classmethod
+    def _inherit(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        shared = {key: value for key, value in given.items() if key in cls.model_fields}
+        tables = {node: keys for node, keys in given.items() if node not in shared and isinstance(keys, dict)}
+        return given | {node: shared | keys for node, keys in tables.items()}
 
 
 class Links(Section):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Link] = Field(init=False)
+
     reports: Link = Link()
     commands: Link = Link()
     telemetry: Link = Link()
+
+    def of(self, topic: str) -> Link:
+        return self.__pydantic_extra__.get(topic) or self.__dict__.get(topic) or PERFECT
+
+
+PERFECT = Link()
+
+
+class Fault(Section):
+    node: Text
+    kind: Literal["crash", "cut"]
+    at: Seconds
+    until: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.until is not None and nanoseconds(self.until) <= nanoseconds(self.at):
+            raise ValueError(f"faults.until = {self.until:g} must be later than faults.at = {self.at:g}")
+        return self
 
 
 class Nodes(Section):
@@ -168,6 +227,8 @@ class Nodes(Section):
     uav: Text | None = None
     planner: Text | None = None
     reporter: Text | None = None
+    extra: dict[str, Text] = Field(default={}, max_length=100)
+    topics: Several[Text] = Field(default=(), max_length=100)
 
 
 class Expect(Section):
@@ -192,6 +253,7 @@ class Scenario(Section):
     time: Time = Time()
     planner: Planner = Planner()
     links: Links = Links()
+    faults: Several[Fault] = Field(default=(), max_length=1000)
     nodes: Nodes = Nodes()
     expect: Expect = Expect()
 

@@ -1,5 +1,6 @@
 """All that follows from a scenario before anything runs. Building it finds the rest of the bad input."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,8 +10,10 @@ import shapely
 
 from skycell.protocol.messages import Point
 from skycell.protocol.timing import Timing
+from skycell.protocol.topics import Topic
 from skycell.sim.airspace import Airspace
 from skycell.sim.arrays import Ints
+from skycell.sim.cast import check_names, roles_of, topics_of
 from skycell.sim.city import City, generate_city
 from skycell.sim.errors import InputError
 from skycell.sim.grid import Grid
@@ -46,15 +49,17 @@ class World:
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        """Every node's role, in the order in which answers are taken.
+        return roles_of(self.scenario)
 
-        A node's place here keys its packets' fates. Reporters come last, so that their number changes none.
-        """
-        return {"planner": "planner"} | dict.fromkeys(self.starts, "uav") | dict.fromkeys(self.users_of, "reporter")
+    @cached_property
+    def topics(self) -> dict[str, Topic]:
+        return topics_of(self.scenario)
 
 
 def build_world(scenario: Scenario) -> World:
+    check_names(scenario)
     city, notices = _build_city(scenario)
+    notices += _oddities(scenario, city)
     uavs, users = scenario.uavs, scenario.users
     uav_grid, user_grid, planning_grid = _build_grids(scenario, city.size)
     airspace = Airspace(uav_grid, city.towers(uavs.altitude), uavs.clearance)
@@ -84,6 +89,15 @@ def _build_city(scenario: Scenario) -> tuple[City, list[str]]:
     except InputError as error:
         raise InputError(f"city.file: {error}") from None
     return survey.city, [str(survey), *survey.warnings]
+
+
+def _oddities(scenario: Scenario, city: City) -> Iterator[str]:
+    """What is allowed, but may not be meant."""
+    if (station := scenario.planner.position) and city.indoors(np.array([station]))[0]:
+        yield "planner.position is inside a building, so no UAV is ever in its sight"
+    for fault in scenario.faults:
+        if fault.at >= scenario.time.duration:
+            yield f"the {fault.kind} of {fault.node} at {fault.at:g} s is not within time.duration"
 
 
 def _build_grids(scenario: Scenario, size: tuple[float, float]) -> tuple[Grid, Grid, Grid]:

@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 
@@ -39,3 +40,9 @@ from skycell.nodes import Command, Node, Uav
 print(sorted({"numpy", "numba", "pydantic"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True).strip() == "[]"
+
+
+def test_only_monotonic_clocks_are_read_and_nothing_forks():
+    sources = [path.read_text() for folder in MAY_IMPORT for path in (ROOT / folder).rglob("*.py")]
+    assert len(sources) > 50
+    assert not re.findall(r"time\.time(?:_ns)?\(|\.now\(\)|utcnow|os\.fork|multiprocessing", "\n".join(sources))

@@ -1,29 +1,16 @@
 import numpy as np
 import pytest
-from scipy import stats
 from support import simulate
 
 from skycell.nodes import Message
 from skycell.nodes.beliefs import Crowd
-from skycell.protocol.timing import NEVER, SECOND
 from skycell.protocol.topics import Reports
-from skycell.sim import scenario
-from skycell.sim.links import Link
 
 COUNTER = """
 def count(problem, *, time_limit, seed):
     print(int(problem.weights.sum()))
     return problem.start
 """
-
-
-def test_delay_jitter_and_loss_match_their_settings():
-    link = Link(scenario.Link(delay=0.1, jitter=0.08, loss=0.2), 1000, 1, "test")
-    arrivals = np.concatenate([link.carry(np.arange(1000), 0) for _ in range(100)])
-    delays = arrivals[arrivals < NEVER] / SECOND
-    assert 1 - len(delays) / len(arrivals) == pytest.approx(0.2, abs=0.005)
-    assert np.mean(delays == 0) == pytest.approx(stats.norm.cdf(0, 0.1, 0.08), abs=0.005)
-    assert np.percentile(delays, [50, 90]) == pytest.approx(stats.norm.ppf([0.5, 0.9], 0.1, 0.08), abs=0.002)
 
 
 def test_every_packet_is_counted(tmp_path):

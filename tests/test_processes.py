@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -151,3 +152,22 @@ def test_a_debugger_talks_to_the_terminal_inline(tmp_path, plugin):
     node = plugin("Stop", "class Stop(Planner):\n    def on_start(self):\n        breakpoint()\n        pass")
     done = skycell("run", "--inline", *arguments({"nodes.planner": node}), cwd=tmp_path, input="p self.name\nc\n")
     assert "(Pdb) 'planner'" in done.stdout
+
+
+@pytest.mark.parametrize("solver", ["online", "scip", "ea"])
+def test_ctrl_c_stops_a_built_in_solver_that_would_run_for_hours(background, solver):
+    code = f"""
+import numpy as np
+from skycell.planning import Problem, online, solve
+online.PATIENCE = 10**9
+problem = Problem(np.random.default_rng(0).random((400, 600)) < 0.1, np.ones(600), np.ones((9, 400)), range(9))
+solve(problem, "{solver}", time_limit=0)
+print("solving", flush=True)
+solve(problem, "{solver}", work=10**12)
+"""
+    process = background(sys.executable, "-c", code)
+    process.stdout.readline()
+    spent = psutil.Process(process.pid).cpu_times().user
+    wait_for(lambda: psutil.Process(process.pid).cpu_times().user > spent + 1)
+    process.send_signal(signal.SIGINT)
+    assert "KeyboardInterrupt" in process.communicate(timeout=PATIENCE)[1]

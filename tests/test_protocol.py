@@ -36,7 +36,7 @@ def instances(kind):
         return st.lists(instances(parts[0]), min_size=1, max_size=3).map(tuple)
     if origin is tuple:
         return st.tuples(*map(instances, parts))
-    simple = {int: st.integers(-(2**63), 2**63 - 1), float: st.floats(allow_nan=False), typing.Any: VALUES}
+    simple = {int: st.integers(-(2**63), 2**63 - 1), float: st.floats(0, 1e300), typing.Any: VALUES}
     return simple[kind] if kind in simple else st.from_type(kind)
 
 

@@ -16,7 +16,7 @@ MAX_BYTES = 1_000_000_000
 
 def read_geojson(path: Path) -> Features:
     try:
-        document = json.loads(read_text(path, MAX_BYTES, legacy=True))
+        document = json.loads(read_text(path, MAX_BYTES))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not complete GeoJSON ({error}); export it again") from None
     is_feature = isinstance(document, dict) and document.get("type") == "Feature"

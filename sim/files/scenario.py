@@ -13,11 +13,12 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from skycell.sim.errors import InputError, suggest
+from skycell.sim.files.plans import read_compute_times
 from skycell.sim.files.text import read_text
-from skycell.sim.scenario import FORMAT, Scenario
+from skycell.sim.scenario import FORMAT, Fault, LinkKeys, Scenario
 
-MAX_BYTES = 1_000_000
-FILE_KEYS = {("city", "file")}
+MAX_BYTES = 2_000_000
+FILE_KEYS = {("city", "file"), ("planner", "compute_time")}
 CODE_KEYS = {("planner", "solver"), ("nodes", "uav"), ("nodes", "planner"), ("nodes", "reporter")}
 
 
@@ -34,6 +35,7 @@ def load_scenario(path: Path, overrides: Mapping[str, Any]) -> Scenario:
     for key, value in overrides.items():
         parts = tuple(part.strip() for part in key.split("."))
         _assign(tree, parts, _anchor(value, parts, Path.cwd()))
+    _import_compute_times(tree.get("planner"))
     try:
         return Scenario.model_validate(tree)
     except ValidationError as error:
@@ -53,7 +55,18 @@ def parse_value(text: str) -> Any:
 
 
 def dump_scenario(scenario: Scenario) -> str:
-    return tomli_w.dumps(scenario.model_dump(exclude_none=True))
+    keys = scenario.model_dump(exclude_none=True)
+    return tomli_w.dumps({name: value for name, value in keys.items() if value != ()})
+
+
+def _import_compute_times(planner: Any) -> None:
+    """Put an earlier run's times in place of its file's name, so that the scenario stands alone."""
+    source = planner.get("compute_time") if isinstance(planner, dict) else None
+    if isinstance(source, str) and source != "measured":
+        try:
+            planner["compute_time"] = read_compute_times(Path(source))
+        except InputError as error:
+            raise InputError(f'planner.compute_time is "measured", seconds, or a plans.csv: {error}') from None
 
 
 def _anchor(value: Any, key: tuple[str, ...], folder: Path) -> Any:
@@ -65,10 +78,10 @@ def _anchor(value: Any, key: tuple[str, ...], folder: Path) -> Any:
     if not isinstance(value, str | os.PathLike) or not value:
         return value
     text = os.fspath(value)
-    if key in FILE_KEYS:
+    if key in FILE_KEYS and text != "measured":
         return _absolute(text, folder)
     file, _, name = text.rpartition(":")
-    if key in CODE_KEYS and file.endswith(".py"):
+    if (key in CODE_KEYS or key[:-1] == ("nodes", "extra")) and file.endswith(".py"):
         return f"{_absolute(file, folder)}:{name}"
     return text
 
@@ -89,14 +102,16 @@ def _explain(fault: ErrorDetails) -> str:
     names = [part for part in fault["loc"] if isinstance(part, str) and not part.startswith("<")]
     key = ".".join(names)
     if fault["type"] == "value_error":
-        return str(fault["ctx"]["error"])
-    if fault["type"] == "extra_forbidden":
+        return f"{key}." * (names[:1] == ["links"]) + str(fault["ctx"]["error"])
+    if fault["type"] == "extra_forbidden" or (fault["type"] == "model_type" and names[:1] == ["links"] and names[2:]):
         return _unknown_key(key, fault["input"])
+    if fault["type"] == "missing" and isinstance(fault["loc"][-1], str):
+        return f"{key} is missing; add it"
     try:
         given = f"{fault['input']!r:.60}"
     except ValueError:  # an integer with thousands of digits
         given = "a huge number"
-    if fault["type"] in ("missing", "too_long"):
+    if fault["type"] == "missing" or (fault["type"] == "too_long" and fault["ctx"]["max_length"] == 2):
         return f"{key} = {given}: should be a list of two numbers"
     wanted = {"tuple_type": "should be a list", "model_type": "should be a table of keys"}
     return f"{key} = {given}: {wanted.get(fault['type'], fault['msg'].removeprefix('Input '))}"
@@ -106,11 +121,15 @@ def _unknown_key(key: str, value: Any) -> str:
     while isinstance(value, dict) and value:  # a misspelt table: its first key helps to find the right one
         name, value = next(iter(value.items()))
         key = f"{key}.{name}"
+    table, _, last = key.rpartition(".")
+    if key.startswith(("links.", "faults.")):
+        fields = (LinkKeys if key.startswith("links.") else Fault).model_fields
+        return f"unknown key {key}; {suggest(key, [f'{table}.{name}' for name in fields])}"
     known = list(scenario_keys())
-    misplaced = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
+    misplaced = [other for other in known if other.rpartition(".")[2] == last]
     if len(misplaced) == 1:
         return f"unknown key {key}; did you mean {misplaced[0]}?"
-    siblings = [other for other in known if other.rpartition(".")[0] == key.rpartition(".")[0]]
+    siblings = [other for other in known if other.rpartition(".")[0] == table]
     return f"unknown key {key}; {suggest(key, siblings if '.' in key and siblings else known)}"
 
 

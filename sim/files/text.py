@@ -1,7 +1,11 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import io
+import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from skycell.sim.errors import InputError
 
@@ -12,42 +16,58 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {0x2212: "-"}
 
 
-def check_file(path: Path, limit: int) -> None:
-    """Refuse what is missing, is no ordinary file, or holds more than `limit` bytes."""
+def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+    """For stray bytes. No number is spelled with them, and different names stay different."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error("skycell-latin-1", _as_latin_1)
+
+
+def open_bytes(path: Path, limit: int) -> BinaryIO:
+    """Refuses what is missing, is no ordinary file, or holds more than `limit` bytes."""
     try:
         size = path.stat().st_size
+        if path.is_file() and size <= limit:
+            return path.open("rb")
     except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {path}: {reason}; check the path") from None
-    if not path.is_file():
-        raise InputError(f"{path} is not a file; give the path of one")
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}; check the path") from None
     if size > limit:
         raise InputError(f"{path} has {size / 1e6:,.1f} MB, past the limit of {limit / 1e6:,.0f} MB")
+    raise InputError(f"{path} is not a file; give the path of one")
 
 
-def read_text(path: Path, limit: int, legacy: bool = False) -> str:
-    """The file's text with plain line ends. With `legacy`, bytes that are not UTF-8 are read as Latin-1."""
-    check_file(path, limit)
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError as error:
-        if not legacy:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+def open_text(path: Path, limit: int) -> io.TextIOWrapper:
+    """With plain line ends, whatever the encoding."""
+    file = open_bytes(path, limit)
+    encoding = _encoding(file.read(4))
+    file.seek(0)
+    return io.TextIOWrapper(file, encoding, errors="skycell-latin-1")
 
 
-def _encoding(data: bytes) -> str:
+def read_text(path: Path, limit: int) -> str:
+    with open_text(path, limit) as file:
+        return file.read().lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_lines(path: Path, limit: int) -> Iterator[str]:
+    with open_text(path, limit) as file:
+        yield from file
+
+
+def plain(text: str) -> str:
+    """Without surrounding space or invisible marks, and with wide digits and odd spaces made ordinary."""
+    return unicodedata.normalize("NFKC", text).translate(INVISIBLE).strip()
+
+
+def _encoding(head: bytes) -> str:
     for mark, encoding in MARKS:
-        if data.startswith(mark):
+        if head.startswith(mark):
             return encoding
-    if len(data) >= 2 and (data[0] == 0) != (data[1] == 0):  # ASCII in UTF-16 with no mark
-        return "utf-16-le" if data[0] else "utf-16-be"
-    return "utf-8"
+    if len(head) >= 2 and (head[0] == 0) != (head[1] == 0):  # ASCII in UTF-16 with no mark
+        return "utf-16-le" if head[0] else "utf-16-be"
+    return "utf-8-sig"

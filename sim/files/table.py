@@ -1,0 +1,164 @@
+"""Tables as people save them: any common delimiter, decimal commas, a title above the header, empty rows."""
+
+import csv
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from skycell.sim.arrays import Floats
+from skycell.sim.errors import InputError
+from skycell.sim.files.text import plain, read_lines
+
+DELIMITERS = "\t;,| "
+HEADER_WITHIN = 200  # lines
+CHUNK_ROWS = 20_000
+BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+# A mark is surely decimal unless it could be grouping thousands.
+GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+FRACTION = {mark: re.compile(rf"[+-]?[\d{other}]*\{mark}\d+(e[+-]?\d+)?", re.I) for mark, other in (",.", ".,")}
+
+
+def split_name(heading: str) -> tuple[str, str]:
+    """A heading's name in lower case without punctuation, and the unit in its brackets."""
+    found = re.fullmatch(r"(.*?)\s*(?:[(\[](.*?)[)\]])?", plain(heading).lower(), re.S)
+    assert found is not None
+    return re.sub(r"[\W_]+", "", found[1]), (found[2] or "").strip()
+
+
+class Chunk:
+    """Some rows of a table."""
+
+    def __init__(self, table: "Table", lines: Sequence[int], rows: Sequence[list[str]]) -> None:
+        self.table, self._lines, self._rows = table, lines, rows
+
+    def texts(self, column: int) -> list[str]:
+        return [row[column] for row in self._rows]
+
+    def numbers(self, column: int) -> Floats:
+        """NaN where a cell is blank."""
+        texts = self.texts(column)
+        try:
+            if self.table.decimal != ",":
+                numbers = np.array(texts, np.float64)
+                if not np.isinf(numbers).any():
+                    return numbers
+        except ValueError:
+            pass
+        return self.each(column, self.table.number)
+
+    def each(self, column: int, convert: Callable[[str], float]) -> Floats:
+        numbers, known = np.empty(len(self._rows)), dict[str, float]()
+        for row, text in enumerate(self.texts(column)):
+            if text not in known:
+                try:
+                    known[text] = np.nan if plain(text).lower() in BLANKS else convert(plain(text))
+                except ValueError as error:
+                    raise self.fault(row, column, str(error)) from None
+            numbers[row] = known[text]
+        return numbers
+
+    def fault(self, row: int, column: int, why: str) -> InputError:
+        cell = f"{plain(self.table.headings[column])} = {self._rows[row][column]!r:.40}"
+        return InputError(f"{self.table.path}, line {self._lines[row]}: {cell} {why}")
+
+
+class Table:
+    def __init__(self, path: Path, limit: int, is_header: Callable[[list[str]], bool], wanted: str) -> None:
+        """`is_header` is shown each early line's names. `wanted` says in words what it looks for."""
+        self.path, self._limit = path, limit
+        self.ragged = False  # whether a row may end before the header does
+        head = list(itertools.islice(read_lines(path, limit), HEADER_WITHIN))
+        for (number, line), delimiter in itertools.product(enumerate(head, start=1), DELIMITERS):
+            self._delimiter, self._header_line, self._width = delimiter, number, -1
+            self.headings = next(self._split([line.lstrip("#% ")]), [])
+            while self.headings and not self.headings[-1].strip():
+                self.headings.pop()
+            self.names = [split_name(heading)[0] for heading in self.headings]
+            if is_header(self.names) and (len(self.names) > 1 or not set(line.strip()) & set(DELIMITERS[:-1])):
+                break
+        else:
+            raise InputError(f"{path} has no header with {wanted}")
+        self._width = len(self.names)
+        self.units = [split_name(heading)[1] for heading in self.headings]
+        self.decimal = self._find_decimal()
+
+    def column(self, *names: str) -> int | None:
+        """The column with the first of these names that there is."""
+        for name in names:
+            if self.names.count(name) > 1:
+                raise InputError(f"{self.path} has two columns named {name}; rename or remove one")
+            if name in self.names:
+                return self.names.index(name)
+        return None
+
+    def chunks(self, most_rows: int) -> Iterator[Chunk]:
+        lines: list[int] = []
+        rows: list[list[str]] = []
+        for count, (line, row) in enumerate(self._rows(), start=1):
+            lines.append(line)
+            rows.append(row)
+            if count > most_rows:
+                raise InputError(f"{self.path} has more rows than the limit of {most_rows:,}; shorten it")
+            if len(rows) == CHUNK_ROWS:
+                yield Chunk(self, lines, rows)
+                lines, rows = [], []
+        if rows:
+            yield Chunk(self, lines, rows)
+
+    def number(self, text: str) -> float:
+        text = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}\b)", "", text)
+        if self.decimal is None and "," in text:
+            raise ValueError(
+                "could be a decimal or thousands; save the file with a point for decimals, and no grouping"
+            )
+        grouping = "." if self.decimal == "," else ","
+        whole, mark, fraction = text.partition(self.decimal or ".")
+        if GROUPED[grouping].fullmatch(whole):
+            whole = whole.replace(grouping, "")
+        try:
+            number = float(whole + "." * len(mark) + fraction)
+        except ValueError:
+            number = np.inf
+        if not np.isfinite(number):
+            raise ValueError("is not a finite number; correct the cell")
+        return number
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        lines = itertools.islice(read_lines(self.path, self._limit), self._header_line, None)
+        for line, row in enumerate(self._split(lines), start=self._header_line + 1):
+            if len(row) != self._width or not row[0][:1].isdigit():  # most rows need no closer look
+                if not "".join(row).strip() or row[0].startswith("#") or row[: self._width] == self.headings:
+                    continue
+                if "".join(row[self._width :]).strip() or (len(row) < self._width and not self.ragged):
+                    raise InputError(
+                        f"{self.path}, line {line}: {len(row)} cells under {self._width} headings; the file is cut "
+                        "short, has a footer, or uses its delimiter inside a cell"
+                    )
+                row += [""] * (self._width - len(row))
+            yield line, row
+
+    def _split(self, lines: Iterable[str]) -> Iterator[list[str]]:
+        if self._delimiter == " ":  # single spaces can enclose an empty cell; runs of them only align
+            for line in lines:
+                cells = line.split()
+                single = line.removesuffix("\n").removesuffix(" ").split(" ")
+                yield single if len(cells) < len(single) == self._width else cells
+            return
+        try:
+            yield from csv.reader(lines, delimiter=self._delimiter, skipinitialspace=self._delimiter != "\t")
+        except csv.Error as error:
+            raise InputError(f"{self.path} is not a readable table: {error}") from None
+
+    def _find_decimal(self) -> str | None:
+        """The decimal mark, or None if commas could be either that or grouping."""
+        lines = itertools.islice(read_lines(self.path, self._limit), self._header_line, self._header_line + 2000)
+        cells = {plain(cell) for row in self._split(lines) for cell in row}
+        for mark in ",.":
+            if any(FRACTION[mark].fullmatch(cell) and not GROUPED[mark].fullmatch(cell) for cell in cells):
+                return mark
+        if any(GROUPED[","].fullmatch(cell) for cell in cells):
+            return "," if self._delimiter == ";" else None
+        return "."

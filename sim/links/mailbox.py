@@ -1,0 +1,45 @@
+"""The packets on their way to one node, and those that wait for it to wake."""
+
+import heapq
+import itertools
+from collections.abc import Mapping
+
+from skycell.protocol.messages import Delivery
+from skycell.sim.links.parcel import Parcel
+from skycell.sim.links.tally import Tally
+
+
+class Mailbox:
+    def __init__(self, tallies: Mapping[str, Tally]) -> None:
+        self._tallies = tallies
+        self._travelling: list[tuple[int, int, int, Parcel]] = []  # a heap by first arrival; then the last
+        self._arrived: list[tuple[int, Parcel]] = []
+        self._ids = itertools.count()
+
+    def add(self, parcel: Parcel) -> None:
+        arrivals = parcel.arrivals
+        first, last = (arrivals[0], arrivals[0]) if len(arrivals) == 1 else (arrivals.min(), arrivals.max())
+        heapq.heappush(self._travelling, (int(first), next(self._ids), int(last), parcel))
+
+    def settle(self, now: int) -> bool:
+        """Take in all that has arrived by now, and say whether any mail is waiting."""
+        while self._travelling and self._travelling[0][0] <= now:
+            first, _, last, parcel = heapq.heappop(self._travelling)
+            if last > now:
+                self.add(parcel.only(parcel.arrivals > now))
+                parcel = parcel.only(parcel.arrivals <= now)
+                last = int(parcel.arrivals.max())
+            if parcel.topic in self._tallies:
+                self._tallies[parcel.topic].deliver(parcel.arrivals - parcel.sent, first == last)
+            self._arrived.append((last, parcel))
+        return bool(self._arrived)
+
+    def collect(self, now: int) -> tuple[Delivery, ...]:
+        """Hand over the waiting mail, by arrival, sender and sequence."""
+        if not self.settle(now):
+            return ()
+        waiting, self._arrived = sorted(self._arrived, key=lambda item: (item[0], item[1].order)), []
+        return tuple(Delivery(item.topic, item.sender, item.sent, arrived, item.payload) for arrived, item in waiting)
+
+    def in_flight(self, topic: str) -> int:
+        return sum(len(parcel.arrivals) for *_, parcel in self._travelling if parcel.topic == topic)

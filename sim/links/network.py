@@ -1,0 +1,112 @@
+"""Topics: who receives what, and by which route."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skycell.protocol.codec import ProtocolError
+from skycell.protocol.messages import Publication
+from skycell.protocol.records import LinkCount
+from skycell.protocol.timing import NEVER
+from skycell.protocol.topics import Phase, Reports, pack_payload, unpack_payload
+from skycell.sim.agenda import Agenda
+from skycell.sim.arrays import Floats, Ints
+from skycell.sim.faults import Faults
+from skycell.sim.links.link import Cause
+from skycell.sim.links.mailbox import Mailbox
+from skycell.sim.links.parcel import Parcel
+from skycell.sim.links.route import Route, Surroundings
+from skycell.sim.links.tally import Tally
+from skycell.sim.referee import Referee
+from skycell.sim.world import World
+
+
+class Network:
+    def __init__(
+        self, world: World, agenda: Agenda, faults: Faults, referee: Referee, alarm: Callable[[int, str], None]
+    ) -> None:
+        """`alarm(time, name)` is called for each arrival that must wake its receiver."""
+        self._world, self._agenda, self._referee, self._alarm = world, agenda, referee, alarm
+        self._around = Surroundings(agenda, faults, self._outage, self._settle, world.scenario.seed)
+        self._ranks = {name: rank for rank, name in enumerate(world.roles)}
+        self._numbers = itertools.count()
+        self._subscribers: dict[str, dict[str, None]] = {topic: {} for topic in world.topics}
+        self._routes: dict[tuple[str, str, str], Route] = {}
+        self._tallies = {name: Tally() for name, topic in world.topics.items() if topic.linked}
+        self.mailboxes = {name: Mailbox(self._tallies) for name in world.roles}
+
+    def subscribe(self, name: str, topic: str) -> None:
+        if topic not in self._subscribers:
+            raise ProtocolError(f"it subscribed to the unknown topic {topic!r:.60}")
+        self._subscribers[topic][name] = None
+
+    def publish(self, sender: str, publication: Publication) -> tuple[Any, dict[str, Cause]]:
+        """Check a node's message and send it. Returns its content, and what became of each first try."""
+        topic, payload, to = publication.topic, publication.payload, publication.to
+        kind = self._world.topics.get(topic)
+        if kind is None or kind.sender not in (None, self._world.roles[sender]):
+            raise ProtocolError(f"it may not publish on {topic!r:.60}")
+        if to is not None and to not in self.mailboxes:
+            raise ProtocolError(f"it wrote to the unknown node {to!r:.60}")
+        data, fates = unpack_payload(topic, payload), {}
+        batch = isinstance(data, Reports)
+        channels = self._users_of(sender, data) if batch else np.array([self._ranks[sender]])
+        if kind.linked and len(channels):
+            for receiver in [to] if to else [name for name in self._subscribers[topic] if name != sender]:
+                order, content = (self._ranks[sender], next(self._numbers)), data if batch else payload
+                arrivals = np.full(len(channels), NEVER)
+                parcel = Parcel(topic, sender, receiver, self._agenda.now, order, content, channels, arrivals)
+                fates[receiver] = self._route(topic, sender, receiver).send(parcel)
+        return data, fates
+
+    def announce(self, phase: Phase) -> None:
+        now, payload = self._agenda.now, pack_payload("phases", phase)
+        for receiver in self._subscribers["phases"]:
+            if receiver not in self._referee.crashed:
+                last = len(self._ranks), next(self._numbers)  # after all else that arrives in this instant
+                self._post(Parcel("phases", "clock", receiver, now, last, payload, np.array([0]), np.array([now])))
+
+    def counts(self) -> dict[str, LinkCount]:
+        for mailbox in self.mailboxes.values():
+            mailbox.settle(self._agenda.now)
+        return {
+            topic: tally.count(sum(mailbox.in_flight(topic) for mailbox in self.mailboxes.values()))
+            for topic, tally in self._tallies.items()
+        }
+
+    def _users_of(self, reporter: str, reports: Reports) -> Ints:
+        users, own = reports.users.astype(np.int64), self._world.users_of[reporter]
+        if len(users) and not (own.start <= users[0] and users[-1] < own.stop and (users[1:] > users[:-1]).all()):
+            raise ProtocolError("a batch of reports must name the reporter's own users, in rising order")
+        return users
+
+    def _route(self, topic: str, sender: str, receiver: str) -> Route:
+        """Senders share a route, each on its own channels, unless one's keys are overridden."""
+        link = self._world.scenario.links.of(topic)
+        key = topic, receiver, sender if sender in link.overrides else ""
+        if key not in self._routes:
+            keys = link.overrides.get(receiver, link.overrides.get(sender, link))
+            channels = self._world.scenario.users.count if topic == "reports" else len(self._ranks)
+            self._routes[key] = Route(keys, channels, f"{topic}/{receiver}", self._tallies[topic], self._around)
+        return self._routes[key]
+
+    def _outage(self, parcel: Parcel) -> Floats:
+        if parcel.topic == "reports":
+            return np.where(self._referee.covers(parcel.channels), 0.0, 1.0)
+        return np.array([self._referee.outage(parcel.sender, parcel.receiver)])
+
+    def _settle(self, parcel: Parcel, causes: Ints) -> None:
+        tally, arriving = self._tallies[parcel.topic], parcel.arrivals < NEVER
+        tally.unsettled -= len(arriving)
+        if np.count_nonzero(arriving) < len(arriving):
+            tally.lost += np.bincount(causes[~arriving], minlength=len(Cause))
+            parcel = parcel.only(arriving)
+        if len(parcel.arrivals):
+            self._post(parcel)
+
+    def _post(self, parcel: Parcel) -> None:
+        self.mailboxes[parcel.receiver].add(parcel)
+        if self._world.topics[parcel.topic].wakes:
+            self._alarm(int(parcel.arrivals[0]), parcel.receiver)

@@ -1,0 +1,38 @@
+"""Packets that travel together."""
+
+from dataclasses import dataclass
+
+from skycell.protocol.topics import Reports, pack_payload
+from skycell.sim.arrays import Bools, Ints
+
+REPORT_BYTES = len(pack_payload("reports", Reports(bytes(4), bytes(16))))
+
+
+@dataclass(slots=True)
+class Parcel:
+    """One message to one receiver, or a batch of reports with a row for each user."""
+
+    topic: str
+    sender: str
+    receiver: str
+    sent: int
+    order: tuple[int, int]  # the sender's place among the nodes, and a rising number
+    content: bytes | Reports
+    channels: Ints
+    arrivals: Ints  # NEVER for a packet that has not got through
+
+    @property
+    def size(self) -> int:
+        """The encoded bytes of each packet."""
+        return len(self.content) if isinstance(self.content, bytes) else REPORT_BYTES
+
+    @property
+    def payload(self) -> bytes:
+        return self.content if isinstance(self.content, bytes) else pack_payload(self.topic, self.content)
+
+    def only(self, rows: Bools) -> "Parcel":
+        content = self.content
+        if isinstance(content, Reports):
+            content = Reports.of(content.users[rows], content.positions[rows])
+        address = self.topic, self.sender, self.receiver, self.sent, self.order
+        return Parcel(*address, content, self.channels[rows], self.arrivals[rows])
