@@ -5,8 +5,10 @@ import itertools
 import os
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any, BinaryIO, NoReturn
 
 import typer
 
@@ -29,6 +31,7 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in uavs.count=8.")
 ]
 Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="CURVE keys from `skycell keygen`.")]
+Seed = Annotated[int | None, typer.Option(help="Replace the scenario's seed.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -36,7 +39,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 def run(
     scenario: ScenarioName = "paper",
     settings: Settings = None,
-    seed: Annotated[int | None, typer.Option(help="Replace the scenario's seed.")] = None,
+    seed: Seed = None,
     out: Annotated[Path | None, typer.Option(help="A new run folder; by default runs/NAME-001 and so on.")] = None,
     inline: Annotated[bool, typer.Option("--inline", help="Run all nodes in this process.")] = False,
     speed: Annotated[float | None, typer.Option(help="Pace the run: 1 is real time.")] = None,
@@ -70,6 +73,27 @@ def run(
         raise typer.Exit(EXPECT_FAILED)
 
 
+@app.command("map")
+def save_map(
+    out: Annotated[Path, typer.Option(metavar="FILE.npz", help="A new file.")],
+    scenario: ScenarioName = "paper",
+    settings: Settings = None,
+    seed: Seed = None,
+) -> None:
+    """Build a scenario's connectivity map, and save it for radio.map."""
+    from skycell.launch.console import Display
+    from skycell.launch.job import prepare
+    from skycell.protocol.records import Preparing
+    from skycell.sim.coverage import Coverage
+    from skycell.sim.files.radio_maps import write_radio_map
+
+    world = prepare(scenario, _overrides(settings), seed).world
+    with _new_file(out) as file, Display(world) as display:
+        bits = Coverage(world).connectivity(world.user_grid, lambda done: display.show(Preparing("map", done))).bits
+        write_radio_map(file, bits, world.airspace.grid, world.user_grid, world.scenario.uavs.altitude)
+    print(f"Wrote {out}: {world.airspace.grid.count:,} UAV cells by {world.user_grid.count:,} ground cells")
+
+
 @app.command()
 def node(
     name: Annotated[str, typer.Argument(metavar="NAME")],
@@ -100,12 +124,8 @@ def keygen(
 @app.command()
 def new(file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
     """Write a commented scenario to start from."""
-    template = (Path(__file__).parent / "scenarios" / "paper.toml").read_text(encoding="utf-8")
-    try:
-        with file.open("x", encoding="utf-8") as target:
-            target.write(template)
-    except OSError as error:
-        raise InputError(f"cannot write {file}: {error.strerror}; choose another name") from None
+    with _new_file(file) as target:
+        target.write((Path(__file__).parent / "scenarios" / "paper.toml").read_bytes())
     print(f"Wrote {file}. Edit it, then: skycell run {file}")
 
 
@@ -117,6 +137,31 @@ def city(
     from skycell.launch import inspecting
 
     inspecting.show(inspecting.city_facts(file, _overrides(settings)), as_json)
+
+
+@inspect.command()
+def trace(
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    settings: Settings = None,
+    at: Annotated[float | None, typer.Option(metavar="SECONDS", help="Also give the positions at this time.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Count the users in a movement file."""
+    from skycell.launch import inspecting
+
+    inspecting.show(inspecting.trace_facts(file, _overrides(settings), at), as_json)
+
+
+@inspect.command()
+def link(
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    unit: Annotated[str | None, typer.Option(help="As a link's trace_unit: s, ms or us.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure the delay and loss in a link log."""
+    from skycell.launch import inspecting
+
+    inspecting.show(inspecting.link_facts(file, unit), as_json)
 
 
 def main() -> None:
@@ -148,6 +193,21 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
             raise InputError(f"--set {setting}: should be KEY=VALUE, as in --set uavs.count=8")
         overrides[key.strip()] = parse_value(value.strip())
     return overrides
+
+
+@contextmanager
+def _new_file(path: Path) -> Iterator[BinaryIO]:
+    """It overwrites nothing, and is removed again if it cannot be finished."""
+    try:
+        file = path.open("xb")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another name") from None
+    try:
+        with file:
+            yield file
+    except BaseException:
+        path.unlink()
+        raise
 
 
 def _numbered_folder(name: str) -> Path:

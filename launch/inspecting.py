@@ -1,28 +1,64 @@
 """The facts that `skycell inspect` prints."""
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from skycell.launch.job import find_scenario
-from skycell.sim.files.buildings import read_city
+from skycell.sim.errors import InputError
+from skycell.sim.files.cities.buildings import read_city
+from skycell.sim.files.link_logs import read_link_log
 from skycell.sim.files.scenario import load_scenario
+from skycell.sim.files.traces.movements import read_movements
+from skycell.sim.imports import import_city
 
 
 def city_facts(file: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     scenario = load_scenario(find_scenario("paper"), overrides)
     survey = read_city(file, scenario.city, scenario.area)
+    city = survey.city
     return {
         "buildings": survey.buildings,
-        "tallest": float(survey.city.heights.max()),
-        "footprint_area": round(survey.city.footprint.area, 2),
-        "size": list(survey.city.size),
-        "repaired": survey.repaired,
-        "from_levels": survey.from_levels,
-        "defaulted": survey.defaulted,
-        "skipped": survey.skipped,
+        "tallest": float(city.heights.max()),
+        "footprint_area": round(city.footprint.area, 2),
+        "size": list(city.size),
+        "origin": city.georeference and city.georeference.to_degrees(np.zeros((1, 2)))[0].round(7).tolist(),
+        **{key: getattr(survey, key) for key in ("parts", "repaired", "from_levels", "defaulted", "skipped")},
         "warnings": list(survey.warnings),
+    }
+
+
+def trace_facts(file: Path, overrides: Mapping[str, Any], at: float | None) -> dict[str, Any]:
+    """Positions are checked against a city only if the overrides name a site."""
+    if at is not None and not math.isfinite(at):
+        raise InputError(f"--at {at}: should be a number of seconds")
+    scenario = load_scenario(find_scenario("paper"), overrides)
+    city = import_city(scenario, []) if scenario.city.file or scenario.area.origin else None
+    movements = read_movements(file, scenario.users, city)
+    facts = {"users": len(movements.names), "duration": movements.trace.duration, "warnings": movements.warnings}
+    if at is not None:
+        places = movements.trace.positions(np.arange(len(movements.names)), at).round(6).tolist()
+        facts["positions"] = {name: xy for name, xy in zip(movements.names, places, strict=True) if xy[0] == xy[0]}
+    return facts
+
+
+def link_facts(file: Path, unit: str | None) -> dict[str, Any]:
+    if unit not in (None, "s", "ms", "us"):
+        raise InputError(f"--unit {unit}: should be s, ms or us")
+    log = read_link_log(file, unit)
+    delays = log.delays[~np.isnan(log.delays)]
+    return {
+        "packets": len(log.delays),
+        "loss": (len(log.delays) - len(delays)) / len(log.delays),
+        "median_delay": float(np.median(delays)) if len(delays) else None,
+        "max_delay": float(delays.max()) if len(delays) else None,
+        "round_trip": log.round_trip,
+        "duration": None if log.times is None else float(log.times[-1]),
+        "warnings": list(log.warnings),
     }
 
 

@@ -1,7 +1,6 @@
 """CURVE key pairs as ZeroMQ certificate files: NAME.key is public, and NAME.key_secret is its owner's alone."""
 
 import os
-import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,8 +10,6 @@ from zmq.auth import certs
 
 from skycell.sim.errors import InputError
 from skycell.sim.names import NAME
-
-KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")  # Z85
 
 
 def generate(folder: Path, names: Sequence[str]) -> list[str]:
@@ -50,10 +47,11 @@ def key_pair(folder: Path, name: str) -> tuple[bytes, bytes]:
 
 def _load(path: Path, name: str, part: int) -> bytes:
     try:
-        key = certs.load_certificate(path)[part]
-    except (OSError, ValueError):
-        key = None
-    if key is None or not KEY.fullmatch(key):
+        key = certs.load_certificate(path)[part] or b""
+        zmq.curve_public(key)  # fails unless it is a key, of either kind
+    except (OSError, ValueError, zmq.ZMQError):
+        key = b""
+    if not key:
         raise InputError(
             f"{path} is missing or holds no key; copy it here, or run: skycell keygen {path.parent} {name}"
         )

@@ -76,7 +76,7 @@ def execute(
     pictures: bool = True,
 ) -> Result:
     """Run a job into a folder that has been claimed, showing each record to `watch`."""
-    summary = Summary(job.world.scenario, began, job.world.notices)
+    summary = Summary(job.world, began)
     with Interrupts() as interrupts, ExitStack() as cleanup:
         folder = None if path is None else RunFolder(path, job.world)
         logs = path / "logs" if path else Path(cleanup.enter_context(tempfile.TemporaryDirectory()))

@@ -17,7 +17,7 @@ SILENT_GAPS = 8  # mean gaps between telemetry: under independent loss, a live U
 
 
 class Crowd:
-    """Each user's newest reported position, however old. Someone never heard of does not count."""
+    """Each user's newest reported position. Someone never heard of does not count."""
 
     def __init__(self, count: int) -> None:
         self._sent = np.full(count, -np.inf)
@@ -28,6 +28,10 @@ class Crowd:
         newer = message.sent >= self._sent[users]
         self._sent[users[newer]] = message.sent
         self._positions[users[newer]] = message.data.positions[newer]
+
+    def forget(self, before: float) -> None:
+        """Give up the users whose newest report is older than this."""
+        self._positions[self._sent < before] = np.nan
 
     def ages(self, now: float) -> tuple[float | None, float | None]:
         """The mean and the greatest age of the reports in use."""

@@ -79,6 +79,7 @@ class Planner(Node):
             print(f"{self.now:g} s: still busy, so period {period} gets no plan")
             return
         began, self.period = time.perf_counter(), period
+        self._crowd.forget(self.now - (self.scenario.planner.forget_after or math.inf))
         silent, plan, refused = self._fleet.silent(self.scenario.planner.silence), None, None
         try:
             plan, commands = self._make_commands(silent)

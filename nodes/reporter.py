@@ -13,6 +13,7 @@ from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Reports
 from skycell.sim.arrays import Floats, Ints
 from skycell.sim.mobility import Crowds, Mobility, RandomDirection, Streets, Waypoint
+from skycell.sim.trace import Replay, Trace
 
 
 class Reporter(Node):
@@ -29,29 +30,42 @@ class Reporter(Node):
 
     def _prepare(self, setup: Setup, assets: Assets) -> None:
         super()._prepare(setup, assets)
-        keys = self.scenario
-        assert keys.area.size is not None
         self.users = np.arange(*setup.users)
+        self._mobility = self._choose_mobility(assets)
+        self.positions = self._mobility.start
+        self._counted = np.zeros(len(self.users), bool)  # who has reported, and not yet said goodbye
+
+    def _choose_mobility(self, assets: Assets) -> Mobility:
+        keys = self.scenario
+        if "trace" in assets:
+            trace = Trace(np.frombuffer(assets["trace"]).reshape(-1, 4), bool(assets["always_present"][0]))
+            return Replay(trace, self.users, self._timing.step)
+        assert keys.area.size is not None
         streets = Streets(keys.area.size, shapely.from_wkb(bytes(assets["footprint"])))
-        stride = keys.users.speed * setup.timing.step / SECOND
         models: dict[str, Callable[..., Mobility]] = {
             "random-direction": RandomDirection,
             "waypoint": Waypoint,
             "crowds": partial(Crowds, group_size=keys.users.group_size),
         }
-        self._mobility = models[keys.users.mobility](streets, self.users, stride, keys.seed)
-        self.positions = self._mobility.start
+        return models[keys.users.mobility](
+            streets, self.users, keys.users.speed * self._timing.step / SECOND, keys.seed
+        )
 
     def _ground_truth(self, wake: Wake) -> tuple[None, bytes | None]:
         if not wake.step:
             return None, None
-        if wake.now > 0:
-            self.positions = self._checked(self.next_positions(), "next_positions")
+        self.positions = self._checked(self.next_positions() if wake.now > 0 else self.positions, "next_positions")
         if self._timing.is_every(self.scenario.users.report_every, wake.now):
-            reported = self._checked(self.reported_positions(), "reported_positions")
-            present = np.isfinite(reported).all(axis=1)
-            self.publish("reports", Reports.of(self.users[present], reported[present]))
-        return None, self._checked(self.positions, "positions").tobytes()
+            self._report()
+        return None, self.positions.tobytes()
+
+    def _report(self) -> None:
+        """A user who has left sends one last report, of NaN."""
+        reported = self._checked(self.reported_positions(), "reported_positions")
+        here, speaking = np.isfinite(self.positions).all(axis=1), np.isfinite(reported).all(axis=1)
+        sending = speaking | (self._counted & ~here)
+        self._counted = speaking | (self._counted & here)
+        self.publish("reports", Reports.of(self.users[sending], reported[sending]))
 
     def _checked(self, values: ArrayLike, source: str) -> Floats:
         positions = np.asarray(values, np.float64)

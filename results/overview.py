@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path as Outline
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
-from skycell.results.tracks import last_row
+from skycell.results.tracks import one_row
 from skycell.sim.arrays import Floats
 from skycell.sim.world import World
 
@@ -60,7 +60,9 @@ def _draw_buildings(axes: Axes, world: World) -> None:
 
 def _draw_map(axes: Axes, folder: Path, world: World) -> None:
     drawn = slice(None, None, -(-world.scenario.users.count // MOST_USERS))
-    users, covered = (last_row(folder / "tracks.npz", name)[drawn] for name in ("users", "covered"))
+    times, shares = _columns(folder / "steps.csv", "time", "coverage_actual")
+    step = int(np.flatnonzero(np.isfinite(shares)).max(initial=-1)) + 1  # the last that has users
+    users, covered = (one_row(folder / "tracks.npz", name, step)[drawn] for name in ("users", "covered"))
     east, north = users.T
     size = float(np.clip(2500 / len(users), 0.6, 18))
     axes.scatter(east[covered], north[covered], s=size, color=BLUE, linewidths=0, label="covered user", zorder=2)
@@ -76,7 +78,7 @@ def _draw_map(axes: Axes, folder: Path, world: World) -> None:
     _draw_buildings(axes, world)
     width, depth = world.city.size
     axes.set(xlim=(0, width), ylim=(0, depth), aspect="equal", xlabel="East (m)", ylabel="North (m)")
-    axes.set_title(f"(a) Flights, and users at {world.scenario.time.duration:g} s")
+    axes.set_title(f"(a) Flights, and users at {times[step - 1] if step else 0:g} s")
     legend = axes.legend(
         loc="lower center", bbox_to_anchor=(0.27, 0), bbox_transform=axes.figure.transFigure, ncols=3, handletextpad=0.4
     )

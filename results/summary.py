@@ -9,19 +9,19 @@ import numpy as np
 
 from skycell.protocol.records import Record, Scored, Spawned, Started, Totals, Verdict
 from skycell.sim.arrays import Floats
-from skycell.sim.scenario import Scenario
+from skycell.sim.world import World
 
 FORMAT = 1
 
 
 class Summary:
-    def __init__(self, scenario: Scenario, began: float, notices: tuple[str, ...]) -> None:
+    def __init__(self, world: World, began: float) -> None:
         """`began` is the monotonic time at which the run was asked for."""
         self.status = "running"
         self.error: str | None = None
         self._processes: dict[str, int] = {}
-        self._notices = notices
-        self._scenario = scenario
+        self._world = world
+        self._scenario = world.scenario
         self._began = began
         self._started: float | None = None
         self._latest = self._saved = time.monotonic()
@@ -88,7 +88,8 @@ class Summary:
             "violations_by_rule": self._totals.violations,
             "flown": self._flown,
             "expect": self._expectations(),
-            "notices": list(self._notices),
+            "crs": self._world.city.georeference and self._world.city.georeference.crs,
+            "notices": list(self._world.notices),
             "wall": {
                 "startup": started - self._began,
                 "run": self._latest - started,

@@ -40,10 +40,11 @@ class Tracks:
                     shutil.copyfileobj(spool, entry)
 
 
-def last_row(path: Path, name: str) -> NDArray[Any]:
-    """The final step of one array, without loading the others."""
+def one_row(path: Path, name: str, step: int) -> NDArray[Any]:
+    """One step of one array, without loading the others."""
     with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as entry:
         np.lib.format.read_magic(entry)
-        (rows, *shape), _, dtype = np.lib.format.read_array_header_1_0(entry)
-        entry.seek((rows - 1) * math.prod(shape) * dtype.itemsize, os.SEEK_CUR)
-        return np.frombuffer(entry.read(), dtype).reshape(shape)
+        (_, *shape), _, dtype = np.lib.format.read_array_header_1_0(entry)
+        size = math.prod(shape) * dtype.itemsize
+        entry.seek(step * size, os.SEEK_CUR)
+        return np.frombuffer(entry.read(size), dtype).reshape(shape)

@@ -22,6 +22,9 @@ def brief_nodes(world: World, planning_map: ConnectivityMap) -> dict[str, Briefi
     briefings: dict[str, Briefing] = {}
     for name, role in world.roles.items():
         blobs, users = assets.get(role, {}), world.users_of.get(name, range(0))
+        if role == "reporter" and world.movements is not None:
+            trace = world.movements.trace
+            blobs = {"trace": trace.of(users).tobytes(), "always_present": bytes([trace.always_present])}
         setup = Setup(
             name=name,
             timing=world.timing,

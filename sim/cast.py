@@ -55,7 +55,8 @@ def _check_links(scenario: Scenario) -> None:
             if topic in USUAL_ENDS and roles[node] not in USUAL_ENDS[topic] and not own_code:
                 raise InputError(f"links.{topic}.{node} matches nothing: {node} neither sends nor receives {topic}")
         by_radio = any(keys.radio for keys in (link, *link.overrides.values()))
-        if by_radio and topic in ("commands", "telemetry") and scenario.planner.position is None:
+        grounded = topic in ("commands", "telemetry") or scenario.nodes.extra or scenario.nodes.planner
+        if by_radio and grounded and topic != "reports" and scenario.planner.position is None:
             raise InputError(f"links.{topic}.radio needs the ground station's place; set planner.position = [x, y]")
 
 

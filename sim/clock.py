@@ -46,7 +46,7 @@ class Clock:
         self._due: dict[int, set[str]] = {}
         coverage = Coverage(world)
         maps = {
-            grid: coverage.build_map(grid, lambda done: record(Preparing("map", done)))
+            grid: coverage.connectivity(grid, lambda done: record(Preparing("map", done)))
             for grid in {world.user_grid, world.planning_grid}
         }
         self._referee = Referee(world, coverage, maps[world.user_grid])
@@ -98,8 +98,8 @@ class Clock:
             if change.kind == "crash" and change.begins:
                 self._transport.crash(change.node)
                 self._referee.crash(change.node)
-                self._verdicts.crashed(change.node)
-                self._network.mailboxes[change.node].collect(change.time)
+                self._verdicts.crashed(change.node, change.time)
+                self._network.crash(change.node)
             elif change.kind == "crash":
                 self._transport.join({change.node: self._briefings[change.node]})
                 self._referee.crashed.remove(change.node)

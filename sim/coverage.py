@@ -12,6 +12,7 @@ from skycell.protocol.messages import Point
 from skycell.sim import sight
 from skycell.sim.arrays import Bools, Floats, Ints, Words
 from skycell.sim.grid import Grid
+from skycell.sim.map_cache import cached_map
 from skycell.sim.radio import Channel
 from skycell.sim.world import World
 
@@ -32,11 +33,16 @@ class ConnectivityMap:
 class Coverage:
     def __init__(self, world: World) -> None:
         self._world = world
+        self._measured = None if world.measured_map is None else ConnectivityMap(world.user_grid, world.measured_map)
         self._walls = sight.index_walls(world.city.outlines, world.city.heights, world.city.size)
         self._ranges = sight.Ranges(*world.radii, world.scenario.users.height, world.scenario.uavs.altitude)
 
     def actual(self, uavs: Floats, users: Floats) -> Bools:
-        """Whether each user is covered from any of these (x, y)."""
+        """Whether each user is covered from any of these (x, y). A measured map has the last word."""
+        if self._measured is not None:
+            covered, known = np.zeros(len(users), bool), ~np.isnan(users).any(axis=1)
+            covered[known] = self._measured.covered(self._world.airspace.nearest_cells(uavs), users[known])
+            return covered
         indoors = self._world.city.indoors(users)
         return sight.covered_users(self._walls, self._ranges, np.array(users), indoors, np.array(uavs))
 
@@ -47,6 +53,13 @@ class Coverage:
         seen = not indoors and sight.in_sight(self._walls, x, y, z, np.array([uav[:2]]), uav[2])[0]
         distance = max(math.dist(uav[:2], (x, y)), 1 if z == uav[2] else 0)
         return float(Channel(self._world.scenario.radio, uav[2], z).outage(distance, seen))
+
+    def connectivity(self, user_grid: Grid, progress: Callable[[float], None]) -> ConnectivityMap:
+        """The measured map, or else a cached one, or else a new one."""
+        if self._measured is not None:
+            return self._measured
+        bits = cached_map(self._world, user_grid, lambda: self.build_map(user_grid, progress).bits)
+        return ConnectivityMap(user_grid, bits)
 
     def build_map(self, user_grid: Grid, progress: Callable[[float], None]) -> ConnectivityMap:
         """A cell in which no UAV can be covers nothing."""

@@ -1,6 +1,7 @@
 """Between longitude and latitude and the area's metres."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +16,13 @@ class Georeference:
     centre: tuple[float, float]
     offset: tuple[float, float] = (0.0, 0.0)
 
+    @classmethod
+    def around(cls, degrees: Floats) -> Self:
+        """Centred on these points, with their south-west corner at (0, 0)."""
+        longitude, latitude = ((degrees.min(axis=0) + degrees.max(axis=0)) / 2).round(7).tolist()
+        west, south = cls((longitude, latitude)).to_metres(degrees).min(axis=0).tolist()
+        return cls((longitude, latitude), (-west, -south))
+
     @property
     def crs(self) -> str:
         (longitude, latitude), (x, y) = self.centre, self.offset
@@ -28,7 +36,13 @@ class Georeference:
         return transform(metres, self.crs, "EPSG:4326")
 
 
-def transform(points: Floats, source: str, target: str) -> Floats:
+def crs_name(crs: str | int) -> str | None:
+    """As pyproj takes it, or None for "local"."""
+    text = str(crs).strip()
+    return None if text.lower() == "local" else f"EPSG:{text}" if text.isdigit() else text
+
+
+def transform(points: Floats, source: str, target: str, key: str = "the CRS") -> Floats:
     import pyproj
 
     pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
@@ -36,6 +50,8 @@ def transform(points: Floats, source: str, target: str) -> Floats:
         transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError:
         raise InputError(
-            f'{source!r:.60} is no known CRS; set city.crs to a code such as "EPSG:3067", or to "local"'
+            f'{source!r:.60} is no known CRS; set {key} to a code such as "EPSG:3067", or to "local"'
         ) from None
-    return np.column_stack(transformer.transform(points[:, 0].tolist(), points[:, 1].tolist()))
+    return np.column_stack(
+        transformer.transform(*(points.T if len(points) > 1 else points.T.tolist()))
+    )  # it takes an array of one for a scalar

@@ -8,6 +8,7 @@ from skycell.protocol.timing import Timing, nanoseconds
 
 FORMAT = 1
 MAX_STEPS = 1_000_000
+MAX_USERS = 1_000_000
 MAX_USER_STEPS = 2_000_000_000
 MAX_SIDE = 50_000
 
@@ -44,6 +45,13 @@ class Section(BaseModel):
 
 class Area(Section):
     size: Pair[Length] | None = None
+    origin: Pair[float] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.origin is not None and (abs(self.origin[0]) > 180 or abs(self.origin[1]) > 90):
+            raise ValueError("area.origin is [longitude, latitude], in degrees; are the two swapped?")
+        return self
 
 
 class City(Section):
@@ -51,6 +59,7 @@ class City(Section):
     block_width: Length = 31.25
     heights: Pair[Length] = (30.0, 89.0)
     file: Text | None = None
+    layer: Text | None = None
     crs: Text | int | None = None
     height_field: Text | None = None
     height_unit: Literal["m", "ft"] = "m"
@@ -76,6 +85,7 @@ class Radio(Section):
     outage: float = Field(default=0.1, gt=0, lt=1)
     frequency_ghz: float = Field(default=2.0, gt=0, le=1000)
     rician_k_db: Pair[Annotated[float, Field(ge=-60, le=60)]] = (0.0, 30.0)
+    map: Text | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -103,13 +113,18 @@ class Uavs(Section):
 
 
 class Users(Section):
-    count: int = Field(default=100, ge=1, le=1_000_000)
+    count: int = Field(default=100, ge=1, le=MAX_USERS)
     speed: Speed = 2.0
     height: Distance = 1.0
     reporters: int = Field(default=2, ge=1, le=64)
     report_every: Every = 1
     mobility: Literal["random-direction", "waypoint", "crowds"] = "random-direction"
-    group_size: int = Field(default=20, ge=1, le=1_000_000)
+    group_size: int = Field(default=20, ge=1, le=MAX_USERS)
+    trace: Text | None = None
+    trace_crs: Text | int | None = None
+    trace_format: Literal["bonnmotion", "bonnmotion-3d"] | None = None
+    trace_columns: dict[Literal["time", "id", "x", "y", "longitude", "latitude"], Text] = {}
+    max_gap: Interval | None = None
 
 
 class Time(Section):
@@ -148,6 +163,7 @@ class Planner(Section):
     late: Literal["hold", "apply"] = "hold"
     forecast: bool = False
     position: Pair[Annotated[float, Field(ge=-MAX_SIDE, le=2 * MAX_SIDE)]] | None = None
+    forget_after: float | None = Field(default=None, gt=0, allow_inf_nan=True)
     silence: float | None = Field(default=None, gt=0, allow_inf_nan=True)
     time_limit: float | None = Field(default=None, ge=0, allow_inf_nan=True)
     work: int | None = Field(default=None, ge=0, le=10**12)
@@ -163,6 +179,9 @@ class LinkKeys(Section):
     retries: int = Field(default=0, ge=0, le=1000)
     retry_after: float | None = Field(default=None, ge=1e-6, le=1e7)
     radio: bool = False
+    trace: Text | None = None
+    trace_unit: Literal["s", "ms", "us"] | None = None
+    round_trip: bool | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

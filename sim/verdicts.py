@@ -7,7 +7,7 @@ from typing import Any
 from skycell.protocol.records import Verdict
 from skycell.protocol.timing import SECOND, Timing, nanoseconds
 from skycell.protocol.topics import Command, PlanResult, Receipt
-from skycell.sim.links.link import Cause
+from skycell.sim.links.link import Cause, Fate
 
 REASONS = {
     Cause.NONE: "packet delayed",
@@ -26,7 +26,7 @@ class Round:
     unsent: str  # why the plan is missing, for as long as no command has left
     result: PlanResult | None = None
     left: int | None = None  # when the planner sent its first command
-    fates: dict[str, Cause] = field(default_factory=dict)  # of the first try to reach each UAV
+    fates: dict[str, Fate] = field(default_factory=dict)  # of the first try to reach each UAV
     holders: set[str] = field(default_factory=set)
     declined: dict[str, str] = field(default_factory=dict)
     missing: dict[str, str] | None = None  # at the deadline: each live UAV without the plan, and why
@@ -37,18 +37,18 @@ class Verdicts:
     def __init__(self, timing: Timing) -> None:
         self._timing = timing
         self._rounds: dict[int, Round] = {}
-        self._belated: dict[str, str] = {}  # declines of plans whose verdict has gone out
+        self._belated: list[tuple[str, str]] = []  # declines of plans whose verdict has gone out
 
     def open(self, period: int, planner_down: bool) -> None:
         self._rounds[period] = Round("planner down" if planner_down else "solver late")
 
-    def published(self, sender: str, data: Any, fates: Mapping[str, Cause], now: int) -> None:
+    def published(self, sender: str, data: Any, fates: Mapping[str, Fate], now: int) -> None:
         if not isinstance(data, Command | PlanResult | Receipt):
             return
         this = self._rounds.get(data.period)
         if this is None:
             if isinstance(data, Receipt) and data.declined:
-                self._belated[sender] = f"{data.declined} (period {data.period})"
+                self._belated.append((sender, f"{data.declined} (period {data.period})"))
         elif isinstance(data, PlanResult):
             this.result, this.unsent = data, "plan refused" if data.refused else this.unsent
         elif isinstance(data, Command) and sender == "planner":
@@ -63,13 +63,13 @@ class Verdicts:
         if command.period in self._rounds and command.uav in (None, receiver):
             self._rounds[command.period].holders.add(receiver)
 
-    def crashed(self, node: str) -> None:
+    def crashed(self, node: str, now: int) -> None:
         for this in self._rounds.values():
             if node == "planner":
                 this.unsent = "planner down"
             elif node in this.holders:
                 this.holders.remove(node)
-                this.fates[node] = Cause.CRASH
+                this.fates[node] = Fate(Cause.CRASH, now)
 
     def judge(self, period: int, live_uavs: Iterable[str]) -> None:
         """The flight phase begins."""
@@ -78,7 +78,9 @@ class Verdicts:
             this.missing = dict.fromkeys(live_uavs, this.unsent)
             return
         lacking = [uav for uav in live_uavs if uav not in this.holders]
-        this.missing = {uav: REASONS[this.fates[uav]] if uav in this.fates else "not sent" for uav in lacking}
+        deadline = self._timing.deadline(period)
+        reasons = {uav: REASONS[cause if time <= deadline else Cause.NONE] for uav, (cause, time) in this.fates.items()}
+        this.missing = {uav: reasons.get(uav, "not sent") for uav in lacking}
         this.on_time = not lacking
 
     def judged(self) -> list[int]:
@@ -93,6 +95,6 @@ class Verdicts:
             met = claimed and (met or result.refused is not None)
         elif this.left is not None:
             result = PlanResult(period, (this.left - deadline + self._timing.planning) / SECOND, met)
-        declined = [*self._belated.items(), *this.declined.items()]
-        self._belated = {}
+        declined = [*self._belated, *this.declined.items()]
+        self._belated = []
         return Verdict(period, met, this.on_time, result, this.missing or {}, tuple(declined))

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -12,16 +11,17 @@ from skycell.protocol.messages import Point
 from skycell.protocol.timing import Timing
 from skycell.protocol.topics import Topic
 from skycell.sim.airspace import Airspace
-from skycell.sim.arrays import Ints
+from skycell.sim.arrays import Ints, Words
 from skycell.sim.cast import check_names, roles_of, topics_of
-from skycell.sim.city import City, generate_city
+from skycell.sim.city import City
 from skycell.sim.errors import InputError
+from skycell.sim.files.traces.movements import Movements
 from skycell.sim.grid import Grid
+from skycell.sim.imports import LinkLogs, import_city, import_link_logs, import_movements, import_radio_map
 from skycell.sim.keyed import Dice
 from skycell.sim.radio import Channel
-from skycell.sim.scenario import Area, Scenario, timing_of
+from skycell.sim.scenario import Scenario, timing_of
 
-PAPER_AREA = (1000.0, 1000.0)
 MAX_CELLS = 1_000_000
 MAX_MAP_BYTES = 2_000_000_000
 MAX_UAV_CELL_PAIRS = 50_000_000
@@ -31,7 +31,7 @@ LEAST_OUTDOORS = 0.001
 
 @dataclass(frozen=True)
 class World:
-    scenario: Scenario  # with the area's size and the forecast's cell filled in
+    scenario: Scenario  # with the keys that follow from others filled in
     timing: Timing
     city: City
     airspace: Airspace
@@ -39,6 +39,9 @@ class World:
     planning_grid: Grid  # finer than the user grid when the planner forecasts
     radii: tuple[float, float]  # the ground ranges in sight and out of sight
     starts: dict[str, Point]
+    movements: Movements | None
+    measured_map: Words | None
+    link_logs: LinkLogs
     notices: tuple[str, ...]
 
     @cached_property
@@ -58,43 +61,58 @@ class World:
 
 def build_world(scenario: Scenario) -> World:
     check_names(scenario)
-    city, notices = _build_city(scenario)
-    notices += _oddities(scenario, city)
-    uavs, users = scenario.uavs, scenario.users
+    notices: list[str] = []
+    city, uavs = import_city(scenario, notices), scenario.uavs
     uav_grid, user_grid, planning_grid = _build_grids(scenario, city.size)
     airspace = Airspace(uav_grid, city.towers(uavs.altitude), uavs.clearance)
-    cells = _start_cells(scenario, airspace)
-    starts = {f"uav{n}": (x, y, uavs.altitude) for n, (x, y) in enumerate(uav_grid.centres[cells].tolist())}
+    places = uav_grid.centres[_start_cells(scenario, airspace)].tolist()
     _check_outdoors(city)
-    channel = Channel(scenario.radio, uavs.altitude, users.height)
-    radii = channel.radius(True), channel.radius(False)
-    notices += channel.warnings(float(np.hypot(*city.size)))
-    scenario = scenario.model_copy(update={"area": Area(size=city.size)})
+    link_logs = import_link_logs(scenario, notices)
+    measured = import_radio_map(scenario, uav_grid, user_grid, notices)
+    movements = import_movements(scenario, city, notices)
+    channel = Channel(scenario.radio, uavs.altitude, scenario.users.height)
+    notices += [] if measured is not None else channel.warnings(float(np.hypot(*city.size)))
+    return World(
+        scenario=_resolve(scenario, city, planning_grid, movements),
+        timing=timing_of(scenario.time),
+        city=city,
+        airspace=airspace,
+        user_grid=user_grid,
+        planning_grid=planning_grid,
+        radii=(channel.radius(True), channel.radius(False)),
+        starts={f"uav{n}": (x, y, uavs.altitude) for n, (x, y) in enumerate(places)},
+        movements=movements,
+        measured_map=measured,
+        link_logs=link_logs,
+        notices=(*notices, *_oddities(scenario, city)),
+    )
+
+
+def _resolve(scenario: Scenario, city: City, planning_grid: Grid, movements: Movements | None) -> Scenario:
+    """Fill in the keys that follow from others, or from a file."""
+    changes: dict[str, dict[str, object]] = {"area": {"size": city.size}}
     if scenario.planner.forecast:
-        grid = scenario.grid.model_copy(update={"forecast_cell": planning_grid.cell})
-        scenario = scenario.model_copy(update={"grid": grid})
-    timing = timing_of(scenario.time)
-    return World(scenario, timing, city, airspace, user_grid, planning_grid, radii, starts, tuple(notices))
-
-
-def _build_city(scenario: Scenario) -> tuple[City, list[str]]:
-    keys = scenario.city
-    if keys.file is None:
-        size = scenario.area.size or PAPER_AREA
-        return generate_city(size, keys.blocks, keys.block_width, keys.heights, scenario.seed), []
-    from skycell.sim.files.buildings import read_city
-
-    try:
-        survey = read_city(Path(keys.file), keys, scenario.area)
-    except InputError as error:
-        raise InputError(f"city.file: {error}") from None
-    return survey.city, [str(survey), *survey.warnings]
+        changes["grid"] = {"forecast_cell": planning_grid.cell}
+    if movements is not None:
+        changes["users"] = {"count": len(movements.names)}
+        if not movements.trace.always_present and scenario.planner.forget_after is None:
+            longest = max(
+                scenario.time.flight + scenario.time.serving, scenario.users.report_every * scenario.time.step
+            )
+            changes["planner"] = {"forget_after": 3 * longest}
+    sections = {name: getattr(scenario, name).model_copy(update=keys) for name, keys in changes.items()}
+    return scenario.model_copy(update=sections)
 
 
 def _oddities(scenario: Scenario, city: City) -> Iterator[str]:
     """What is allowed, but may not be meant."""
     if (station := scenario.planner.position) and city.indoors(np.array([station]))[0]:
         yield "planner.position is inside a building, so no UAV is ever in its sight"
+    for topic, link in scenario.links:
+        for key, needs in (("queue", "rate"), ("burst", "loss"), ("retry_after", "retries")):
+            tables = link, *link.overrides.values()
+            if any(getattr(keys, key) for keys in tables) and not any(getattr(keys, needs) for keys in tables):
+                yield f"links.{topic}.{key} does nothing without links.{topic}.{needs}"
     for fault in scenario.faults:
         if fault.at >= scenario.time.duration:
             yield f"the {fault.kind} of {fault.node} at {fault.at:g} s is not within time.duration"
@@ -104,7 +122,7 @@ def _build_grids(scenario: Scenario, size: tuple[float, float]) -> tuple[Grid, G
     """For UAVs, for scoring users, and for planning."""
     keys = scenario.grid
     cells = {"uav_cell": keys.uav_cell, "user_cell": keys.user_cell}
-    if scenario.planner.forecast:
+    if scenario.planner.forecast and scenario.radio.map is None:  # a measured map has no finer grid
         cells["forecast_cell"] = keys.forecast_cell or keys.user_cell / FORECAST_REFINEMENT
     for key, cell in cells.items():
         if max(size) > cell * MAX_CELLS or Grid(size, cell).count > MAX_CELLS:

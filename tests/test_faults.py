@@ -27,6 +27,7 @@ def fault(node, kind, at, until=None):
         ({"faults": [fault("planner", "crash", 15.5, 18)]}, "uav0: planner down; uav1: planner down", ""),
         ({"faults": [fault("uav0", "crash", 17, 18)]}, "uav0: packet lost (crash)", ""),
         ({"faults": [fault("uav0", "crash", 12)]}, "", ""),
+        ({"faults": [fault("uav0", "cut", 23, 25)], "links.commands.uav0.delay": 8}, "uav0: packet delayed", ""),
     ],
 )
 def test_the_second_period_says_why_it_was_not_on_time(tmp_path, keys, reason, declined):
@@ -155,3 +156,11 @@ def test_the_bundled_scenarios_show_what_they_say():
     assert (slow["deadline"]["met"], slow["deadline"]["on_time"]) == (5, 4)
     assert failure["links"]["telemetry"]["sent"] == 5 * 221 - 85
     assert lossy["violations"] == slow["violations"] == failure["violations"] == 0
+
+
+def test_every_declined_plan_is_named_and_no_fault_acts_from_beyond_the_end(tmp_path):
+    faults = [fault("uav1", "cut", 10, 72), fault("uav0", "cut", 101)]
+    links = {"links.commands": {"retries": 200, "retry_after": 1}, "links.telemetry.uav0.delay": 8}
+    folder = simulate(tmp_path, links | {"time.duration": 100, "faults": faults})
+    assert folder.table("plans")[4]["declined"] == "; ".join(f"uav1: late (period {n})" for n in (2, 3, 4))
+    assert [folder.summary["links"]["telemetry"][key] for key in ("lost", "in_flight")] == [62, 8]

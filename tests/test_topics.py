@@ -149,3 +149,9 @@ def test_the_relay_example_saves_plans():
     relayed = run(ROOT / "examples/relay.toml", inline=True).summary
     alone = run(ROOT / "examples/relay.toml", {"links.relay.loss": 1}, inline=True).summary
     assert relayed["deadline"]["on_time"] >= 9 > 4 >= alone["deadline"]["on_time"]
+
+
+def test_a_node_that_starts_afresh_has_an_empty_queue(talk):
+    crash = {"faults": [{"node": "mouth", "kind": "crash", "at": 1.5, "until": 2}]}
+    heard = talk([(0, n) for n in range(40)], {"rate": 8}, crash)[1]
+    assert heard[:2] == [[0, 1, 0], [22, 23, 0]]

@@ -18,7 +18,7 @@ from skycell.sim.files.text import read_text
 from skycell.sim.scenario import FORMAT, Fault, LinkKeys, Scenario
 
 MAX_BYTES = 2_000_000
-FILE_KEYS = {("city", "file"), ("planner", "compute_time")}
+FILE_KEYS = {("city", "file"), ("radio", "map"), ("users", "trace"), ("planner", "compute_time")}
 CODE_KEYS = {("planner", "solver"), ("nodes", "uav"), ("nodes", "planner"), ("nodes", "reporter")}
 
 
@@ -39,7 +39,8 @@ def load_scenario(path: Path, overrides: Mapping[str, Any]) -> Scenario:
     try:
         return Scenario.model_validate(tree)
     except ValidationError as error:
-        faults = dict.fromkeys(_explain(fault) for fault in error.errors()[:10])
+        found = error.errors()[:10]  # a list whose items are all bad is also reported as too short
+        faults = dict.fromkeys(_explain(fault) for fault in found if fault["type"] != "too_short" or not fault["input"])
         source = f"{path.name} with overrides" if overrides else path.name
         raise InputError("\n".join(f"{source}: {fault}" for fault in faults)) from None
 
@@ -78,7 +79,7 @@ def _anchor(value: Any, key: tuple[str, ...], folder: Path) -> Any:
     if not isinstance(value, str | os.PathLike) or not value:
         return value
     text = os.fspath(value)
-    if key in FILE_KEYS and text != "measured":
+    if (key in FILE_KEYS or (key[0], key[-1]) == ("links", "trace")) and text != "measured":
         return _absolute(text, folder)
     file, _, name = text.rpartition(":")
     if (key in CODE_KEYS or key[:-1] == ("nodes", "extra")) and file.endswith(".py"):
@@ -123,6 +124,7 @@ def _unknown_key(key: str, value: Any) -> str:
         key = f"{key}.{name}"
     table, _, last = key.rpartition(".")
     if key.startswith(("links.", "faults.")):
+        table = ".".join(table.split(".")[:3])
         fields = (LinkKeys if key.startswith("links.") else Fault).model_fields
         return f"unknown key {key}; {suggest(key, [f'{table}.{name}' for name in fields])}"
     known = list(scenario_keys())

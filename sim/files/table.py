@@ -15,6 +15,7 @@ from skycell.sim.files.text import plain, read_lines
 DELIMITERS = "\t;,| "
 HEADER_WITHIN = 200  # lines
 CHUNK_ROWS = 20_000
+UNITS = "s|secs?|seconds|min|minutes|hours|ms|msec|millis|milliseconds|us|\u03bcs|ns|m|km|cm|mm|ft|feet|deg|degrees"
 BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 # A mark is surely decimal unless it could be grouping thousands.
 GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
@@ -22,10 +23,11 @@ FRACTION = {mark: re.compile(rf"[+-]?[\d{other}]*\{mark}\d+(e[+-]?\d+)?", re.I) 
 
 
 def split_name(heading: str) -> tuple[str, str]:
-    """A heading's name in lower case without punctuation, and the unit in its brackets."""
-    found = re.fullmatch(r"(.*?)\s*(?:[(\[](.*?)[)\]])?", plain(heading).lower(), re.S)
-    assert found is not None
-    return re.sub(r"[\W_]+", "", found[1]), (found[2] or "").strip()
+    """A heading's name in lower case without punctuation, and its unit: "Time (ms)" and "time_ms" are alike."""
+    text = plain(heading).lower()
+    found = re.fullmatch(r"(.*?)\s*[(\[](.*?)[)\]]", text) or re.fullmatch(rf"(.+?)[\W_]+(?:in[ _])?({UNITS})", text)
+    name, unit = found.groups() if found else (text, "")
+    return re.sub(r"[\W_]+", "", name), unit.strip()
 
 
 class Chunk:
@@ -36,6 +38,12 @@ class Chunk:
 
     def texts(self, column: int) -> list[str]:
         return [row[column] for row in self._rows]
+
+    def join(self, dates: int, times: int) -> None:
+        """Put the date before each time of day that has none."""
+        for row in self._rows:
+            if ":" in row[times].strip()[:3]:
+                row[times] = f"{row[dates].strip()} {row[times].strip()}"
 
     def numbers(self, column: int) -> Floats:
         """NaN where a cell is blank."""
@@ -69,11 +77,10 @@ class Table:
     def __init__(self, path: Path, limit: int, is_header: Callable[[list[str]], bool], wanted: str) -> None:
         """`is_header` is shown each early line's names. `wanted` says in words what it looks for."""
         self.path, self._limit = path, limit
-        self.ragged = False  # whether a row may end before the header does
         head = list(itertools.islice(read_lines(path, limit), HEADER_WITHIN))
         for (number, line), delimiter in itertools.product(enumerate(head, start=1), DELIMITERS):
             self._delimiter, self._header_line, self._width = delimiter, number, -1
-            self.headings = next(self._split([line.lstrip("#% ")]), [])
+            self.headings = next(self._split([line[:10_000].replace("\0", "").lstrip("#% \ufeff")]), [])
             while self.headings and not self.headings[-1].strip():
                 self.headings.pop()
             self.names = [split_name(heading)[0] for heading in self.headings]
@@ -85,14 +92,14 @@ class Table:
         self.units = [split_name(heading)[1] for heading in self.headings]
         self.decimal = self._find_decimal()
 
-    def column(self, *names: str) -> int | None:
+    def column(self, *names: str) -> int:
         """The column with the first of these names that there is."""
         for name in names:
             if self.names.count(name) > 1:
                 raise InputError(f"{self.path} has two columns named {name}; rename or remove one")
             if name in self.names:
                 return self.names.index(name)
-        return None
+        raise InputError(f"{self.path} has no column named {names[0]}")
 
     def chunks(self, most_rows: int) -> Iterator[Chunk]:
         lines: list[int] = []
@@ -132,12 +139,11 @@ class Table:
             if len(row) != self._width or not row[0][:1].isdigit():  # most rows need no closer look
                 if not "".join(row).strip() or row[0].startswith("#") or row[: self._width] == self.headings:
                     continue
-                if "".join(row[self._width :]).strip() or (len(row) < self._width and not self.ragged):
+                if "".join(row[self._width :]).strip() or len(row) < self._width:
                     raise InputError(
                         f"{self.path}, line {line}: {len(row)} cells under {self._width} headings; the file is cut "
                         "short, has a footer, or uses its delimiter inside a cell"
                     )
-                row += [""] * (self._width - len(row))
             yield line, row
 
     def _split(self, lines: Iterable[str]) -> Iterator[list[str]]:

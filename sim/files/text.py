@@ -1,9 +1,13 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import gzip
 import io
+import tempfile
 import unicodedata
+import zlib
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +20,7 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+GZIP = b"\x1f\x8b"
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {0x2212: "-"}
 
 
@@ -42,8 +47,11 @@ def open_bytes(path: Path, limit: int) -> BinaryIO:
 
 
 def open_text(path: Path, limit: int) -> io.TextIOWrapper:
-    """With plain line ends, whatever the encoding."""
+    """With plain line ends, whatever the encoding, and unpacked if it is gzipped."""
     file = open_bytes(path, limit)
+    if file.read(2) == GZIP:
+        file = _gunzip(path, file, limit)
+    file.seek(0)
     encoding = _encoding(file.read(4))
     file.seek(0)
     return io.TextIOWrapper(file, encoding, errors="skycell-latin-1")
@@ -54,6 +62,12 @@ def read_text(path: Path, limit: int) -> str:
         return file.read().lstrip("\ufeff").rstrip("\x1a")
 
 
+def read_head(path: Path, limit: int) -> str:
+    """Enough of the start to tell what kind of file it is."""
+    with open_text(path, limit) as file:
+        return file.read(1 << 16).lstrip("\ufeff \n\t")
+
+
 def read_lines(path: Path, limit: int) -> Iterator[str]:
     with open_text(path, limit) as file:
         yield from file
@@ -61,7 +75,23 @@ def read_lines(path: Path, limit: int) -> Iterator[str]:
 
 def plain(text: str) -> str:
     """Without surrounding space or invisible marks, and with wide digits and odd spaces made ordinary."""
+    if text.isascii():
+        return text.strip(" \t\n\x1a")
     return unicodedata.normalize("NFKC", text).translate(INVISIBLE).strip()
+
+
+def _gunzip(path: Path, file: BinaryIO, limit: int) -> BinaryIO:
+    file.seek(0)
+    with ExitStack() as on_failure, file, gzip.open(file) as packed:
+        unpacked = on_failure.enter_context(tempfile.TemporaryFile())
+        try:
+            while unpacked.write(packed.read(1 << 20)):
+                if unpacked.tell() > limit:
+                    raise InputError(f"{path} unpacks past the limit of {limit / 1e6:,.0f} MB")
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise InputError(f"{path} is cut short or cannot be unpacked ({error})") from None
+        on_failure.pop_all()
+    return unpacked
 
 
 def _encoding(head: bytes) -> str:

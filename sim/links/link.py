@@ -2,17 +2,19 @@
 
 from collections import defaultdict, deque
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from skycell.protocol.timing import NEVER, SECOND, nanoseconds
 from skycell.sim.arrays import Bools, Floats, Ints
+from skycell.sim.files.link_logs import LinkLog
 from skycell.sim.keyed import Dice
 from skycell.sim.scenario import LinkKeys
 
 
 class Cause(IntEnum):
-    """Why a packet was lost. Of several, the one with the highest number counts."""
+    """Why a packet was lost."""
 
     NONE = 0
     LOSS = 1
@@ -22,11 +24,19 @@ class Cause(IntEnum):
     CRASH = 5
 
 
+class Fate(NamedTuple):
+    """What became of one try, and when that was settled."""
+
+    cause: Cause
+    time: int
+
+
 class Link:
     """One direction of a topic's way to one receiver. Each sender has a channel; for reports, each user."""
 
-    def __init__(self, keys: LinkKeys, channels: int, seed: int, purpose: str) -> None:
-        self._keys = keys
+    def __init__(self, keys: LinkKeys, channels: int, seed: int, purpose: str, log: LinkLog | None = None) -> None:
+        self._keys, self._log = keys, log
+        self._laps = Dice(seed, f"{purpose}/laps")
         self._loss, self._jitter, self._fading = (
             Dice(seed, f"{purpose}/{use}") for use in ("loss", "jitter", "fading")
         )
@@ -42,10 +52,29 @@ class Link:
             causes[self._lose(channels, sequence)] = Cause.LOSS
         if outage is not None:
             causes[self._fading.uniform(channels, sequence) < outage] = Cause.RADIO
-        if not keys.jitter:
+        if not keys.jitter and self._log is None:
             return departures + nanoseconds(keys.delay), causes
-        delays = np.maximum(keys.delay + keys.jitter * self._jitter.normal(channels, sequence), 0)
-        return departures + np.rint(delays * SECOND).astype(np.int64), causes
+        delays = keys.delay + keys.jitter * self._jitter.normal(channels, sequence)
+        if self._log is not None:
+            logged = self._replay(self._log, channels, departures, sequence)
+            causes[np.isnan(logged) & (causes == Cause.NONE)] = Cause.LOSS
+            delays += np.nan_to_num(logged)
+        return departures + np.rint(np.maximum(delays, 0) * SECOND).astype(np.int64), causes
+
+    def _replay(self, log: LinkLog, channels: Ints, departures: Ints, sequence: Ints) -> Floats:
+        """The logged one-way delay for each packet, or NaN.
+
+        The log plays from time 0. In its other laps each channel joins it at a random point, so that packets
+        whose interval divides its length do not all meet the same row.
+        """
+        rows = sequence % len(log.delays)
+        if log.times is not None:
+            length = log.times[-1] * len(log.times) / (len(log.times) - 1) if log.times[-1] else 1.0
+            lap, offset = np.divmod(departures / SECOND, length)
+            shift = np.where(lap == 0, 0, self._laps.uniform(channels, lap) * length)
+            rows = log.times.searchsorted((offset + shift + 1e-7) % length, "right") - 1
+        halved = log.round_trip if self._keys.round_trip is None else self._keys.round_trip
+        return log.delays[rows] / (2 if halved else 1)
 
     def _lose(self, channels: Ints, sequence: Ints) -> Bools:
         """Independent losses, or a Gilbert-Elliott chain whose bad state loses every packet."""
@@ -81,6 +110,10 @@ class Queues:
             admitted = np.array([self._admit(int(channels[0]), now, int(departures[0]), self._room)])
         self._busy_until[channels[admitted]] = departures[admitted]
         return admitted, departures
+
+    def empty(self, channel: int) -> None:
+        self._busy_until[channel] = -NEVER
+        self._leaving.pop(channel, None)
 
     def _admit(self, channel: int, now: int, departure: int, room: int) -> bool:
         leaving = self._leaving[channel]

@@ -14,7 +14,7 @@ from skycell.protocol.topics import Phase, Reports, pack_payload, unpack_payload
 from skycell.sim.agenda import Agenda
 from skycell.sim.arrays import Floats, Ints
 from skycell.sim.faults import Faults
-from skycell.sim.links.link import Cause
+from skycell.sim.links.link import Cause, Fate
 from skycell.sim.links.mailbox import Mailbox
 from skycell.sim.links.parcel import Parcel
 from skycell.sim.links.route import Route, Surroundings
@@ -29,7 +29,9 @@ class Network:
     ) -> None:
         """`alarm(time, name)` is called for each arrival that must wake its receiver."""
         self._world, self._agenda, self._referee, self._alarm = world, agenda, referee, alarm
-        self._around = Surroundings(agenda, faults, self._outage, self._settle, world.scenario.seed)
+        self._around = Surroundings(
+            agenda, faults, self._outage, self._settle, world.scenario.seed, world.timing.duration, world.link_logs
+        )
         self._ranks = {name: rank for rank, name in enumerate(world.roles)}
         self._numbers = itertools.count()
         self._subscribers: dict[str, dict[str, None]] = {topic: {} for topic in world.topics}
@@ -42,7 +44,7 @@ class Network:
             raise ProtocolError(f"it subscribed to the unknown topic {topic!r:.60}")
         self._subscribers[topic][name] = None
 
-    def publish(self, sender: str, publication: Publication) -> tuple[Any, dict[str, Cause]]:
+    def publish(self, sender: str, publication: Publication) -> tuple[Any, dict[str, Fate]]:
         """Check a node's message and send it. Returns its content, and what became of each first try."""
         topic, payload, to = publication.topic, publication.payload, publication.to
         kind = self._world.topics.get(topic)
@@ -67,6 +69,13 @@ class Network:
             if receiver not in self._referee.crashed:
                 last = len(self._ranks), next(self._numbers)  # after all else that arrives in this instant
                 self._post(Parcel("phases", "clock", receiver, now, last, payload, np.array([0]), np.array([now])))
+
+    def crash(self, node: str) -> None:
+        """Its unread mail and its queues go with it."""
+        self.mailboxes[node].collect(self._agenda.now)
+        for (topic, _, _), route in self._routes.items():
+            if topic != "reports":
+                route.empty_queue(self._ranks[node])
 
     def counts(self) -> dict[str, LinkCount]:
         for mailbox in self.mailboxes.values():

@@ -10,7 +10,8 @@ from skycell.protocol.timing import NEVER, SECOND, nanoseconds
 from skycell.sim.agenda import Agenda, Stage
 from skycell.sim.arrays import Bools, Floats, Ints
 from skycell.sim.faults import Faults
-from skycell.sim.links.link import Cause, Link, Queues
+from skycell.sim.imports import LinkLogs
+from skycell.sim.links.link import Cause, Fate, Link, Queues
 from skycell.sim.links.parcel import Parcel
 from skycell.sim.links.tally import Tally
 from skycell.sim.scenario import LinkKeys
@@ -25,29 +26,38 @@ class Surroundings:
     outage: Callable[[Parcel], Floats]  # each packet's chance of being lost to the radio, at this moment
     settle: Callable[[Parcel, Ints], None]  # takes packets whose fate is final, and the cause of each loss
     seed: int
+    end: int  # of the run
+    logs: LinkLogs
 
 
 class Route:
     def __init__(self, keys: LinkKeys, channels: int, name: str, tally: Tally, around: Surroundings) -> None:
         self._keys, self._tally, self._around = keys, tally, around
-        self._out = Link(keys, channels, around.seed, name)
-        self._back = Link(keys, channels if keys.retries else 0, around.seed, f"{name}/back")
+        log = around.logs.get((keys.trace, keys.trace_unit))
+        self._out = Link(keys, channels, around.seed, name, log)
+        self._back = Link(keys, channels if keys.retries else 0, around.seed, f"{name}/back", log)
+        slow = 0 if log is None else float(np.percentile(np.nan_to_num(log.delays), 90))
+        self._one_way = keys.delay + 3 * keys.jitter + slow  # seconds that most packets stay within
         self._queues = None if keys.rate is None else Queues(keys.rate, keys.queue, channels)
 
-    def send(self, parcel: Parcel) -> Cause:
+    def send(self, parcel: Parcel) -> Fate:
         """Returns what became of the first packet's first try."""
         count = len(parcel.channels)
         self._tally.sent += count
         self._tally.unsettled += count
         if self._keys.retries:
             return self._try(parcel, np.ones(count, bool), np.full(count, NEVER), self._keys.retries)
-        parcel.arrivals, causes = self._cross(parcel)
+        parcel.arrivals, causes, fate = self._cross(parcel)
         self._around.settle(parcel, causes)
-        return Cause(causes[0])
+        return fate
 
-    def _try(self, parcel: Parcel, unsettled: Bools, acknowledged: Ints, retries: int) -> Cause:
+    def empty_queue(self, channel: int) -> None:
+        if self._queues is not None:
+            self._queues.empty(channel)
+
+    def _try(self, parcel: Parcel, unsettled: Bools, acknowledged: Ints, retries: int) -> Fate:
         """Only a packet's earliest arrival is delivered, so it waits until no later try can overtake it."""
-        arrivals, causes = self._cross(parcel)
+        arrivals, causes, fate = self._cross(parcel)
         parcel.arrivals = np.minimum(parcel.arrivals, arrivals)
         again = self._around.agenda.now + self._patience(parcel)
         final = unsettled & (parcel.arrivals <= again) if retries else unsettled
@@ -57,7 +67,7 @@ class Route:
             if (waiting := acknowledged > again).any():
                 rest = parcel.only(waiting), (unsettled & ~final)[waiting], acknowledged[waiting], retries - 1
                 self._around.agenda.at(again, Stage.RETRY).callbacks.append(partial(self._retry, *rest))
-        return Cause(causes[0])
+        return fate
 
     def _retry(self, parcel: Parcel, unsettled: Bools, acknowledged: Ints, retries: int, _: object) -> None:
         if self._around.faults.crashed_between(parcel.sender, parcel.sent, self._around.agenda.now):
@@ -66,8 +76,8 @@ class Route:
             self._tally.retries += len(parcel.channels)
             self._try(parcel, unsettled, acknowledged, retries)
 
-    def _cross(self, parcel: Parcel) -> tuple[Ints, Ints]:
-        """One try for each packet: when it arrives, or NEVER, and the cause if it is lost."""
+    def _cross(self, parcel: Parcel) -> tuple[Ints, Ints, Fate]:
+        """One try for each packet: when it arrives, or NEVER, and the cause if it is lost; and the first one's fate."""
         now, count = self._around.agenda.now, len(parcel.channels)
         outage = self._around.outage(parcel) if self._keys.radio else None
         if self._queues is None:
@@ -79,7 +89,10 @@ class Route:
             arrivals[admitted], causes[admitted] = self._out.cross(
                 parcel.channels[admitted], departures[admitted], None if outage is None else outage[admitted]
             )
-        return self._survivors(parcel.sender, parcel.receiver, now, departures, arrivals, causes), causes
+        struck = self._apply_faults(parcel.sender, parcel.receiver, now, departures, arrivals, causes)
+        fate = Fate(Cause(causes[0]), int(struck[0]))
+        arrivals[causes != 0] = NEVER
+        return arrivals, causes, fate
 
     def _acknowledge(self, parcel: Parcel, arrivals: Ints) -> Ints:
         """When each acknowledgement gets back. It is too small to queue."""
@@ -87,22 +100,26 @@ class Route:
         outage = self._around.outage(parcel)[received] if self._keys.radio else None
         left = arrivals[received]
         back, causes = self._back.cross(parcel.channels[received], left, outage)
-        returns[received] = self._survivors(parcel.receiver, parcel.sender, left, left, back, causes)
+        self._apply_faults(parcel.receiver, parcel.sender, left, left, back, causes)
+        returns[received] = np.where(causes == 0, back, NEVER)
         return returns
 
-    def _survivors(self, source: str, target: str, sent: int | Ints, left: Ints, arrivals: Ints, causes: Ints) -> Ints:
-        """The arrivals, NEVER where lost. Adds what the faults do to `causes`."""
-        faults = self._around.faults
-        if faults.touch(source) or faults.touch(target):
-            for node in (source, target):
-                causes[faults.during(node, "cut", left) | faults.during(node, "cut", arrivals)] = Cause.CUT
-            causes[faults.crashed_between(source, sent, left) | faults.during(target, "crash", arrivals)] = Cause.CRASH
-        arrivals[causes != 0] = NEVER
-        return arrivals
+    def _apply_faults(self, source: str, target: str, sent: int | Ints, left: Ints, due: Ints, causes: Ints) -> Ints:
+        """Add what the faults do to `causes`. Returns when each loss happens: on leaving, or on arrival."""
+        faults, end = self._around.faults, self._around.end
+        if not (faults.touch(source) or faults.touch(target)):
+            return left
+        before = np.minimum(left, end)  # a fault after the run's end is none
+        causes[(faults.during(source, "cut", left) | faults.during(target, "cut", left)) & (left <= end)] = Cause.CUT
+        causes[faults.crashed_between(source, sent, before)] = Cause.CRASH
+        on_the_way = (causes == 0) & (due <= end)
+        causes[on_the_way & (faults.during(source, "cut", due) | faults.during(target, "cut", due))] = Cause.CUT
+        causes[on_the_way & faults.during(target, "crash", due)] = Cause.CRASH
+        return np.where(on_the_way, due, left)
 
     def _patience(self, parcel: Parcel) -> int:
         keys = self._keys
         if keys.retry_after is not None:
             return nanoseconds(keys.retry_after)
         sending = self._queues.duration(parcel.size) / SECOND if self._queues else 0
-        return nanoseconds(2 * (keys.delay + 3 * keys.jitter) + sending + RETRY_MARGIN)
+        return nanoseconds(2 * self._one_way + sending + RETRY_MARGIN)

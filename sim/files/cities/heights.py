@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skycell.sim.arrays import Floats
+from skycell.sim.arrays import Bools, Floats
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.scenario import City
 
@@ -16,6 +16,7 @@ FOOT = 0.3048
 UNITS = {"m": 1.0, "ft": FOOT}
 TALLEST_PLAUSIBLE = 830  # metres
 MEDIAN_PLAUSIBLE = 100
+STOREY_PLAUSIBLE = 7.5
 
 # In order of preference, without the characters that formats rewrite, such as ":" and "_".
 HEIGHT_FIELDS = (
@@ -33,12 +34,13 @@ FEET = re.compile(NUMBER + r"\s*(?:'|\u2019|\u2032|ft|feet|foot)\.?(?:\s*" + NUM
 @dataclass(frozen=True)
 class Heights:
     metres: Floats
-    from_levels: int
-    defaulted: int
+    from_levels: Bools
+    defaulted: Bools
     warnings: list[str]
 
 
-def find_heights(tags: Sequence[dict[str, Any]], keys: City) -> Heights:
+def find_heights(tags: Sequence[dict[str, Any]], keys: City, in_feet: bool) -> Heights:
+    """`in_feet` says that the file's coordinates are."""
     present = list(dict.fromkeys(field for building in tags for field in building))
     fields = _named(present, HEIGHT_FIELDS)
     if keys.height_field is not None:
@@ -47,25 +49,30 @@ def find_heights(tags: Sequence[dict[str, Any]], keys: City) -> Heights:
             raise InputError(
                 f"no building has city.height_field = {keys.height_field!r}; {suggest(fields[0], present)}"
             )
-    metres, unread = np.full(len(tags), np.nan), list[str]()
+    (given, by_levels), unread = np.full((2, len(tags)), np.nan), list[str]()
     for field in fields:
-        unit = FOOT if _bare(field) == "heightft" else UNITS[keys.height_unit]
-        unread += _fill(metres, tags, field, unit)
-    measured = np.count_nonzero(metres > 0)
+        unread += _fill(given, tags, field, FOOT if _bare(field) == "heightft" else UNITS[keys.height_unit])
     for field in _named(present, LEVEL_FIELDS):
-        unread += _fill(metres, tags, field, STOREY)
-    missing = np.isnan(metres)
-    metres[missing] = keys.default_height
-    defaulted = int(missing.sum())
-    warnings = [f"{len(unread)} heights could not be read, such as {unread[0]}"] if unread else []
-    if defaulted == len(tags):
+        unread += _fill(by_levels, tags, field, STOREY)
+    metres = np.where(given > 0, given, np.where(by_levels > 0, by_levels, keys.default_height))
+    defaulted = np.isnan(given) & np.isnan(by_levels)
+    warnings = [f"{len(unread):,} heights or levels could not be read, such as {unread[0]}"] if unread else []
+    if defaulted.all():
         warnings.append(f"no field holds a height; set city.height_field to one of: {', '.join(present[:20])}")
-    if metres.max() > TALLEST_PLAUSIBLE or np.median(metres) > MEDIAN_PLAUSIBLE:
-        warnings.append(
-            f"the heights are implausible (median {np.median(metres):g} m, tallest {metres.max():g} m); "
-            'if they are in feet, set city.height_unit = "ft"'
-        )
-    return Heights(metres, len(tags) - int(measured) - defaulted, defaulted, warnings)
+    if doubt := _why_implausible(given, by_levels, in_feet and keys.height_unit == "m"):
+        warnings.append(f'{doubt}; if the heights are in feet, set city.height_unit = "ft"')
+    return Heights(metres, np.isnan(given) & ~defaulted, defaulted, warnings)
+
+
+def _why_implausible(given: Floats, by_levels: Floats, mixed_units: bool) -> str | None:
+    heights, storeys = given[given > 0], (STOREY * given / by_levels)[given * by_levels > 0]
+    if not len(heights):
+        return None
+    if heights.max() > TALLEST_PLAUSIBLE or np.median(heights) > MEDIAN_PLAUSIBLE:
+        return f"the heights are implausible, with a median of {np.median(heights):g} m and up to {heights.max():g} m"
+    if len(storeys) and np.median(storeys) > STOREY_PLAUSIBLE:
+        return f"a storey of {np.median(storeys):.1f} m is implausible"
+    return "the coordinates are in feet, but the heights were taken as metres" if mixed_units else None
 
 
 def parse_height(value: Any, unit: float) -> float:
@@ -76,6 +83,8 @@ def parse_height(value: Any, unit: float) -> float:
 
 
 def _parse_one(text: str, unit: float) -> float:
+    if re.match(r"[12],\d{3}\b", text) and (unit == FOOT or FEET.fullmatch(text)):  # only feet reach thousands
+        text = text.replace(",", "", 1)
     if found := METRES.fullmatch(text):
         return _number(found[1]) * (1 if found[2] else unit)
     if found := FEET.fullmatch(text):

@@ -1,0 +1,88 @@
+"""Measured delay and loss, from `ping` output or from a table."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from skycell.sim.arrays import Floats
+from skycell.sim.errors import InputError
+from skycell.sim.files.ping import LOOKS_LIKE_PING, parse_ping
+from skycell.sim.files.table import Table
+from skycell.sim.files.text import read_head, read_lines
+from skycell.sim.files.times import SECONDS, Times
+
+MAX_BYTES = 1_000_000_000
+MAX_PACKETS = 10_000_000
+LONGEST = 1e6  # seconds
+
+ROUND_TRIPS = ("rtt", "roundtrip", "roundtriptime", "roundtripdelay", "ping")
+DELAYS = ("onewaydelay", "owd", "delay", "latency", *ROUND_TRIPS)
+TIMES = ("time", "t", "timestamp", "pubtime", "sendtime", "senttime", "sent", "txtime", "datetime", "epoch")
+LOST_WORDS = {"lost", "loss", "timeout", "timed out", "dropped", "drop", "inf", "*", "x"}
+YES, NO = {"true", "yes", "y", "ok"}, {"false", "no", "n"}
+
+
+@dataclass(frozen=True)
+class LinkLog:
+    delays: Floats  # seconds, as logged; NaN for a lost packet
+    times: Floats | None  # when each was sent, rising from 0
+    round_trip: bool  # whether the file says that it holds round trips
+    warnings: tuple[str, ...] = ()
+
+
+def read_link_log(path: Path, unit: str | None) -> LinkLog:
+    log = _read_ping(path) if LOOKS_LIKE_PING.search(read_head(path, MAX_BYTES)) else _read_table(path, unit)
+    if not len(log.delays):
+        raise InputError(f"{path} holds no packets")
+    if (log.delays > LONGEST).any():
+        raise InputError(f"{path} holds a delay of {np.nanmax(log.delays):g} s; check the column and its unit")
+    return log
+
+
+def _read_ping(path: Path) -> LinkLog:
+    try:
+        delays, times = parse_ping(read_lines(path, MAX_BYTES), MAX_PACKETS)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return LinkLog(np.round(delays, 9), np.array(times), round_trip=True)
+
+
+def _read_table(path: Path, unit: str | None) -> LinkLog:
+    wanted = "a column named delay, latency or rtt, and is not ping's output"
+    table = Table(path, MAX_BYTES, lambda names: not set(DELAYS).isdisjoint(names), wanted)
+    column = table.column(*DELAYS)
+    times = Times(table, table.column(*TIMES)) if set(TIMES) & set(table.names) else None
+    flags = {"lost": 1, "loss": 1, "dropped": 1, "received": 0, "delivered": 0, "success": 0}  # the value for a loss
+
+    def flag(text: str) -> float:
+        value = 1 if text.lower() in YES else 0 if text.lower() in NO else table.number(text)
+        if value not in (0, 1):
+            raise ValueError("must be 0 or 1, for each row is one packet")
+        return value
+
+    parts = [np.empty(0)]
+    for chunk in table.chunks(MAX_PACKETS):
+        parts.append(chunk.each(column, lambda text: np.nan if text.lower() in LOST_WORDS else table.number(text)))
+        for name in flags.keys() & set(table.names):
+            parts[-1][chunk.each(table.column(name), flag) == flags[name]] = np.nan
+        if times:
+            times.add(chunk)
+    delays = np.concatenate(parts)
+    negative = np.count_nonzero(delays < 0)
+    warnings = (f"{negative:,} negative delays count as losses",) if negative else ()
+    delays[delays < 0] = np.nan
+    unit = unit or table.units[column]
+    if unit not in SECONDS and np.mean(np.append(delays[delays > 0] >= 1, False)) >= 0.5:
+        name = table.names[column]
+        raise InputError(f"{path} does not say if {name} is in s or ms; head it {name} (ms), or set trace_unit")
+    delays, round_trip = (delays * SECONDS.get(unit, 1)).round(9), table.names[column] in ROUND_TRIPS
+    if times is None or not len(delays):
+        return LinkLog(delays, None, round_trip, warnings)
+    sent = times.seconds()
+    if np.isnan(sent).any():
+        raise InputError(
+            f"{path} has {np.isnan(sent).sum():,} rows without a time; give each one, or remove the column"
+        )
+    order = np.argsort(sent, kind="stable")
+    return LinkLog(delays[order], sent[order] if sent.max() > 0 else None, round_trip, warnings)

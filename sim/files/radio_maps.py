@@ -1,0 +1,89 @@
+"""Radio maps as .npz files. docs/own-data.md has the format."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from skycell.sim.arrays import Words
+from skycell.sim.errors import InputError
+from skycell.sim.files.text import open_bytes
+from skycell.sim.grid import Grid
+from skycell.sim.scenario import Scenario
+
+FORMAT = 1
+MAX_BYTES = 8_000_000_000
+KINDS = ("packed", "covers", "gain_db")
+DAMAGE = (OSError, ValueError, EOFError, KeyError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error)
+
+
+def write_radio_map(file: BinaryIO, bits: Words, uav_grid: Grid, user_grid: Grid, altitude: float) -> None:
+    cells: dict[str, Any] = {"uav_cell": uav_grid.cell, "user_cell": user_grid.cell}
+    np.savez(file, format=FORMAT, size=uav_grid.size, altitude=altitude, packed=bits, **cells)
+
+
+def read_radio_map(path: Path, scenario: Scenario, uav_grid: Grid, user_grid: Grid) -> tuple[Words, list[str]]:
+    """The packed rows, and any warnings."""
+    with _arrays(path) as arrays:
+        _check_keys(path, arrays, scenario.uavs.altitude, uav_grid, user_grid)
+        kinds = [kind for kind in KINDS if kind in arrays]
+        if len(kinds) != 1:
+            raise InputError(f"{path} must hold exactly one of the arrays {', '.join(KINDS)}")
+        kind, words = kinds[0], -(-user_grid.count // 64)
+        values, shape = arrays[kind], (uav_grid.count, words if kind == "packed" else user_grid.count)
+    if values.shape != shape or values.dtype.kind not in "biuf" or (kind == "packed" and values.dtype != np.uint64):
+        raise InputError(f"{kind} in {path} is {values.dtype} of shape {values.shape}, but the grids need {shape}")
+    if kind == "packed":
+        return np.ascontiguousarray(values), []
+    warnings = []
+    if kind == "gain_db":
+        if (values > 0).any():
+            raise InputError(f"gain_db in {path} has values above 0; if they are path losses, negate them")
+        radio, unknown = scenario.radio, np.count_nonzero(np.isnan(values))
+        warnings += (
+            [f"{unknown:,} pairs of cells have no gain in radio.map, and count as not covered"] if unknown else []
+        )
+        margin = -10 * math.log10(-math.log1p(-radio.outage))  # that Rayleigh fading needs
+        values = values > np.float64(radio.noise_dbm + radio.snr_db + margin - radio.power_dbm)
+    elif values.dtype != bool and ((values != 0) & (values != 1)).any():
+        raise InputError(f"covers in {path} must hold only 0 and 1; give path gains as gain_db")
+    packed = np.zeros((uav_grid.count, 8 * words), np.uint8)
+    packed[:, : -(-user_grid.count // 8)] = np.packbits(values.astype(bool, copy=False), axis=1, bitorder="little")
+    return packed.view(np.uint64), warnings
+
+
+@contextmanager
+def _arrays(path: Path) -> Iterator[Any]:
+    with open_bytes(path, MAX_BYTES) as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+                assert arrays.zip is not None
+                if sum(entry.file_size for entry in arrays.zip.infolist()) > MAX_BYTES:
+                    raise InputError(f"{path} unpacks past the limit of {MAX_BYTES / 1e9:g} GB")
+                yield arrays
+        except InputError:
+            raise
+        except DAMAGE as error:
+            raise InputError(f"{path} is cut short, or is no .npz of plain arrays ({error})") from None
+
+
+def _check_keys(path: Path, arrays: Any, altitude: float, uav_grid: Grid, user_grid: Grid) -> None:
+    if "format" in arrays and not np.array_equal(arrays["format"], FORMAT):
+        raise InputError(f"{path} has format {arrays['format']}, from a newer skycell; upgrade to read it")
+    wanted: dict[str, Any] = {
+        "area.size": uav_grid.size,
+        "grid.uav_cell": uav_grid.cell,
+        "grid.user_cell": user_grid.cell,
+        "uavs.altitude": altitude,
+    }
+    for key, value in wanted.items():
+        name = key.partition(".")[2]
+        if name not in arrays or np.shape(arrays[name]) != np.shape(value) or arrays[name].dtype.kind not in "iuf":
+            raise InputError(f"{path} needs an array `{name}` with the {key} that it was made for")
+        if not np.allclose(arrays[name], value, rtol=0, atol=0.001):
+            raise InputError(f"{path} was made for another {key}; set {key} = {arrays[name].tolist()}")

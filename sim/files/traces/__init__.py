@@ -1,0 +1,1 @@
+"""Users' movements from trace files."""

@@ -1,0 +1,79 @@
+"""The files that a scenario names, read in, with the key at the head of every error."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from skycell.sim.arrays import Words
+from skycell.sim.city import City, generate_city
+from skycell.sim.errors import InputError
+from skycell.sim.files.cities.buildings import read_city
+from skycell.sim.files.link_logs import LinkLog, read_link_log
+from skycell.sim.files.radio_maps import read_radio_map
+from skycell.sim.files.traces.movements import Movements, read_movements
+from skycell.sim.georeference import Georeference
+from skycell.sim.grid import Grid
+from skycell.sim.scenario import MAX_USER_STEPS, MAX_USERS, Scenario, timing_of
+
+PAPER_AREA = (1000.0, 1000.0)
+
+LinkLogs = dict[tuple[str | None, str | None], LinkLog]  # by file and unit
+
+
+def import_city(scenario: Scenario, notices: list[str]) -> City:
+    keys, area = scenario.city, scenario.area
+    if keys.file is None:
+        city = generate_city(area.size or PAPER_AREA, keys.blocks, keys.block_width, keys.heights, scenario.seed)
+        return replace(city, georeference=None if area.origin is None else Georeference(area.origin))
+    with _blaming("city.file"):
+        survey = read_city(Path(keys.file), keys, area)
+    notices += [str(survey), *survey.warnings]
+    return survey.city
+
+
+def import_movements(scenario: Scenario, city: City, notices: list[str]) -> Movements | None:
+    if scenario.users.trace is None:
+        return None
+    with _blaming("users.trace"):
+        movements = read_movements(Path(scenario.users.trace), scenario.users, city)
+        count, duration = len(movements.names), movements.trace.duration
+        if count > min(MAX_USERS, MAX_USER_STEPS / timing_of(scenario.time).steps):
+            raise InputError(f"its {count:,} users are past the limit for this time.duration; shorten one of them")
+    notices += [f"{count:,} users read, over {duration:g} s", *movements.warnings]
+    if duration < scenario.time.duration:
+        after = "users stand still" if movements.trace.always_present else "there are no users, and no score"
+        notices.append(f"users.trace ends before time.duration; after that {after}")
+    return movements
+
+
+def import_radio_map(scenario: Scenario, uav_grid: Grid, user_grid: Grid, notices: list[str]) -> Words | None:
+    if scenario.radio.map is None:
+        return None
+    with _blaming("radio.map"):
+        bits, warnings = read_radio_map(Path(scenario.radio.map), scenario, uav_grid, user_grid)
+    notices += ["only radio.map says who is covered, so actual coverage is the same as that on the grid", *warnings]
+    return bits
+
+
+def import_link_logs(scenario: Scenario, notices: list[str]) -> LinkLogs:
+    logs: LinkLogs = {}
+    for topic, link in scenario.links:
+        for name, keys in {topic: link, **{f"{topic}.{node}": own for node, own in link.overrides.items()}}.items():
+            if keys.trace is not None:
+                if (source := (keys.trace, keys.trace_unit)) not in logs:
+                    with _blaming(f"links.{name}.trace"):
+                        logs[source] = read_link_log(Path(keys.trace), keys.trace_unit)
+                log = logs[source]
+                halved = log.round_trip if keys.round_trip is None else keys.round_trip
+                taken = "round trips, and halved" if halved else f"one-way; links.{name}.round_trip = true halves them"
+                notices += [f"links.{name}.trace: {len(log.delays):,} packets, taken as {taken}", *log.warnings]
+    return logs
+
+
+@contextmanager
+def _blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
