@@ -54,8 +54,8 @@ def link_facts(file: Path, unit: str | None) -> dict[str, Any]:
     return {
         "packets": len(log.delays),
         "loss": (len(log.delays) - len(delays)) / len(log.delays),
-        "median_delay": float(np.median(delays)) if len(delays) else None,
-        "max_delay": float(delays.max()) if len(delays) else None,
+        "median_delay": float(np.median(delays)),
+        "max_delay": float(delays.max()),
         "round_trip": log.round_trip,
         "duration": None if log.times is None else float(log.times[-1]),
         "warnings": list(log.warnings),

@@ -56,7 +56,7 @@ def read(tmp_path):
         ("time,delay\n0,0.02\n2,0.7\n4,\n6,0.04\n8,NaN\n", False, 2),
         ("Drive 3\nSent;RTT [ms];lost\n3;40,0;no\n0;20;no\n1;700;no\n2;0;yes\n4;timeout;0\n", True, 1),
         (
-            "pub_time(ms) cell delay(ms) sinr\n0 A 20 1 \n50  700 0 \n100 A -1 1 \n150  40 0 \n200 A -1 1 \n",
+            "pub_time(ms) cell delay(ms) sinr\n0 A 20 1 \n50  700 0   \n100 A -1 1 \n150  40 0 \n200 A -1 1 \n",
             False,
             0.05,
         ),

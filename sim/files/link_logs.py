@@ -33,8 +33,8 @@ class LinkLog:
 
 def read_link_log(path: Path, unit: str | None) -> LinkLog:
     log = _read_ping(path) if LOOKS_LIKE_PING.search(read_head(path, MAX_BYTES)) else _read_table(path, unit)
-    if not len(log.delays):
-        raise InputError(f"{path} holds no packets")
+    if np.isnan(log.delays).all():
+        raise InputError(f"{path} holds no packets with a delay; for a dead link, set loss = 1")
     if (log.delays > LONGEST).any():
         raise InputError(f"{path} holds a delay of {np.nanmax(log.delays):g} s; check the column and its unit")
     return log

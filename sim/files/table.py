@@ -90,6 +90,7 @@ class Table:
             raise InputError(f"{path} has no header with {wanted}")
         self._width = len(self.names)
         self.units = [split_name(heading)[1] for heading in self.headings]
+        self._take_units_row()
         self.decimal = self._find_decimal()
 
     def column(self, *names: str) -> int:
@@ -137,7 +138,7 @@ class Table:
         lines = itertools.islice(read_lines(self.path, self._limit), self._header_line, None)
         for line, row in enumerate(self._split(lines), start=self._header_line + 1):
             if len(row) != self._width or not row[0][:1].isdigit():  # most rows need no closer look
-                if not "".join(row).strip() or row[0].startswith("#") or row[: self._width] == self.headings:
+                if not "".join(row).strip() or self._is_comment(row) or row[: self._width] == self.headings:
                     continue
                 if "".join(row[self._width :]).strip() or len(row) < self._width:
                     raise InputError(
@@ -146,11 +147,22 @@ class Table:
                     )
             yield line, row
 
+    def _is_comment(self, row: list[str]) -> bool:
+        """A spreadsheet's #DIV/0! or #N/A is none."""
+        return row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?", row[0].strip())
+
+    def _take_units_row(self) -> None:
+        lines = itertools.islice(read_lines(self.path, self._limit), self._header_line, self._header_line + 1)
+        cells = [plain(cell).lower().strip("()[]") for cell in next(self._split(lines), [])][: self._width]
+        if any(re.fullmatch(UNITS, cell) for cell in cells) and not re.search(r"\d", "".join(cells)):
+            self.units[: len(cells)] = [cell or unit for cell, unit in zip(cells, self.units, strict=False)]
+            self._header_line += 1
+
     def _split(self, lines: Iterable[str]) -> Iterator[list[str]]:
         if self._delimiter == " ":  # single spaces can enclose an empty cell; runs of them only align
             for line in lines:
                 cells = line.split()
-                single = line.removesuffix("\n").removesuffix(" ").split(" ")
+                single = line.strip().split(" ")
                 yield single if len(cells) < len(single) == self._width else cells
             return
         try:
