@@ -89,7 +89,7 @@ class Display:
             "flown": f"{summary['flown']:,.0f} m",
             "wall time": f"{wall['startup']:.1f} s to start, {wall['run']:.1f} s to run"
             + ("" if wall["lag"] is None else f", at most {wall['lag']:.3f} s of lag"),
-            "results": str(folder),
+            "results": str(folder) + ("; open its report.html" if self._world.scenario.record else ""),
         }
         self._console.print()
         for label, text in rows.items():

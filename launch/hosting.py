@@ -19,7 +19,7 @@ def host_clock(instructions: BinaryIO, stream: BinaryIO) -> None:
     hub = Hub(secrets, job.guests, job.world.scenario.nodes.watchdog, record)
     from skycell.sim.clock import Clock  # slow to import, so the nodes are told where to join first
 
-    clock = Clock(job.world, record)
+    clock = Clock(job.world, record, job.messages)
     error: str | None = "the run was stopped"
     with Interrupts() as interrupts:
         try:

@@ -23,9 +23,12 @@ BUNDLED = Path(__file__).parent / "scenarios"
 @dataclass(frozen=True)
 class Job:
     world: World
-    classes: dict[str, Code]  # of the nodes that run on this host
+    classes: Mapping[str, Any]  # the `Code` of each node that runs on this host; in a replay, perhaps its `Script`
     speed: float | None
     guests: Guests | None
+    until: int | None = None  # a replay stops where its recording does
+    observers: Guests | None = None  # on other hosts
+    messages: bool = False  # whether they are recorded
 
 
 def prepare(
@@ -45,7 +48,7 @@ def prepare(
         if any((fault.node, fault.kind) == (name, "crash") for fault in scenario.faults):
             raise InputError(f'faults: {name} is remote, so it cannot be made to crash; use kind = "cut"')
     world = build_world(scenario)
-    classes = _find_code(scenario, {name: role for name, role in roles.items() if name not in remote})
+    classes = find_code(scenario, {name: role for name, role in roles.items() if name not in remote})
     return Job(world, classes, speed, guests)
 
 
@@ -58,7 +61,7 @@ def find_scenario(source: str | os.PathLike[str]) -> Path:
     return bundled[path.name]
 
 
-def _find_code(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, Code]:
+def find_code(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, Code]:
     solver = None if scenario.planner.solver in SOLVERS else scenario.planner.solver
     if solver and ":" not in solver:
         raise InputError(

@@ -18,13 +18,13 @@ from skycell.sim.names import BUILT_IN_NAME, NAME
 ADDRESS = re.compile(r"(?:tcp://)?(\[[0-9a-fA-F:.]+\]|[\w.*-]+):(\d{1,5}|\*)")
 
 
-def invite(listen: str | None, names: Sequence[str], key_folder: Path | None) -> Guests | None:
-    if listen is None and not names and key_folder is None:
+def invite(listen: str | None, names: Sequence[str], key_folder: Path | None, flag: str = "--listen") -> Guests | None:
+    if listen is None and not names:
         return None
     if listen is None or not names:
-        raise InputError("--listen ADDRESS and --remote NAME,... go together, and --keys needs both")
-    host, port = _parse("--listen", listen, key_folder)
-    _check_free(host, port)
+        raise InputError("--listen ADDRESS and --remote NAME,... go together")
+    host, port = _parse(flag, listen, key_folder)
+    _check_free(flag, host, port)
     if key_folder is None:
         return Guests(f"tcp://{host}:{port}", tuple(names))
     allowed = {keys.public_key(key_folder, name): name for name in names}
@@ -79,7 +79,7 @@ def _is_loopback(host: str) -> bool:
         return False
 
 
-def _check_free(host: str, port: str) -> None:
+def _check_free(flag: str, host: str, port: str) -> None:
     try:
         address = ipaddress.ip_address("0.0.0.0" if host == "*" else host.strip("[]"))
         with socket.socket(socket.AF_INET6 if address.version == 6 else socket.AF_INET) as probe:
@@ -87,5 +87,5 @@ def _check_free(host: str, port: str) -> None:
             probe.bind((str(address), 0 if port == "*" else int(port)))
     except (OSError, ValueError) as error:
         raise InputError(
-            f"--listen: cannot listen on {host}:{port} ({error}); use a free port at this host's IP"
+            f"{flag}: cannot listen on {host}:{port} ({error}); use a free port at this host's IP"
         ) from None

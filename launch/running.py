@@ -1,8 +1,8 @@
 """One run from start to end: check, simulate, and keep the results whatever happens."""
 
+import dataclasses
 import importlib
 import os
-import tempfile
 import threading
 import time
 import warnings
@@ -14,11 +14,11 @@ from typing import Any
 
 from skycell.launch.interrupts import Interruptible, Interrupts
 from skycell.launch.job import Job, prepare
+from skycell.launch.outputs import Outputs, disk_trouble
 from skycell.launch.supervisor import Supervisor
 from skycell.protocol.messages import NodeError
 from skycell.protocol.records import Record, Spawned, Verdict
-from skycell.results.folder import RunFolder, claim_folder
-from skycell.results.summary import Summary
+from skycell.results.folder import claim_folder
 
 OVERVIEW = "skycell.results.overview"
 
@@ -76,44 +76,33 @@ def execute(
     pictures: bool = True,
 ) -> Result:
     """Run a job into a folder that has been claimed, showing each record to `watch`."""
-    summary = Summary(job.world, began)
+    job = dataclasses.replace(job, messages=path is not None and job.world.scenario.record)
     with Interrupts() as interrupts, ExitStack() as cleanup:
-        folder = None if path is None else RunFolder(path, job.world)
-        logs = path / "logs" if path else Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
-
-        def record(entry: Record) -> None:
-            summary.add(entry)
-            if folder is not None:
-                folder.add(entry)
-                if (
-                    isinstance(entry, Spawned) and "clock" in entry.pids and pictures and not inline
-                ):  # matplotlib loads while the launcher is idle
-                    threading.Thread(target=importlib.import_module, args=[OVERVIEW], daemon=True).start()
-                if summary.worth_saving(entry):
-                    folder.write_summary(summary.as_dict())
-            watch(entry)
-
+        outputs = Outputs(job, path, watch, began, cleanup)
+        status, error, cause = "failed", None, None
         try:
             if inline:
-                _simulate_inline(job, logs, record, interrupts, cleanup)
+                _simulate_inline(job, outputs.logs, outputs.add, interrupts, cleanup)
             else:
-                Supervisor(job, logs, record, cleanup).run(interrupts)
-            summary.status = "finished"
+                if path is not None and pictures:  # matplotlib loads while the launcher is idle
+                    threading.Thread(target=importlib.import_module, args=[OVERVIEW], daemon=True).start()
+                Supervisor(job, outputs.logs, outputs.add, cleanup).run(interrupts)
+            status = "finished"
         except KeyboardInterrupt:
-            summary.status = "interrupted"
+            status = "interrupted"
             raise
-        except BaseException as error:
-            summary.status, summary.error = "failed", str(error)
-            if isinstance(error, NodeError):
-                raise RunFailed(str(error), Result(summary.as_dict(), path)) from error.__cause__
-            raise
+        except NodeError as failure:
+            error, cause = str(failure), failure.__cause__
+        except OSError as failure:
+            error = disk_trouble(failure)
         finally:
-            if folder is not None:
-                folder.close()
-                folder.write_summary(summary.as_dict())
+            error = outputs.close(status, error)
+        result = Result(outputs.summary.as_dict(), path)
+        if error is not None:
+            raise RunFailed(error, result) from cause
         if path is not None and pictures:
-            interrupts.allow(_draw, path, job, summary)
-    return Result(summary.as_dict(), path)
+            interrupts.allow(_draw, path, job, result.summary)
+    return result
 
 
 def _simulate_inline(
@@ -123,11 +112,15 @@ def _simulate_inline(
     from skycell.sim.clock import Clock
 
     record(Spawned(dict.fromkeys(["clock", *job.classes], os.getpid())))
-    clock = interrupts.allow(Clock, job.world, record)
-    clock.run(Interruptible(Inline(job.classes, logs, cleanup), interrupts), job.speed)
+    clock = interrupts.allow(Clock, job.world, record, job.messages)
+    clock.run(Interruptible(Inline(job.classes, logs, cleanup), interrupts), job.speed, job.until)
 
 
-def _draw(path: Path, job: Job, summary: Summary) -> None:
+def _draw(path: Path, job: Job, summary: dict[str, Any]) -> None:
     from skycell.results.overview import draw_overview
+    from skycell.results.recording import Recording
+    from skycell.results.report.page import write_report
 
-    draw_overview(path, job.world, summary.as_dict()["coverage"]["actual"])
+    if job.messages:
+        write_report(path, Recording(path), summary)
+    draw_overview(path, job.world, summary["coverage"]["actual"])

@@ -6,26 +6,29 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, TextIO, TypeVar
+from typing import Any, Protocol, TextIO, TypeVar
 
 from skycell.nodes.node import Assets, Node
-from skycell.nodes.plugins import Code
 from skycell.nodes.serving import describe_failure
 from skycell.protocol.messages import Answer, NodeError, Setup, Wake
 
 Outcome = TypeVar("Outcome")
 
 
-class Inline:
-    """It has no watchdog, so that a debugger may take its time."""
+class Maker(Protocol):
+    def make(self) -> Node: ...
 
-    def __init__(self, classes: Mapping[str, Code], logs: Path, cleanup: ExitStack) -> None:
+
+class Inline:
+    """It has no watchdog, so that a debugger may take its time. With no `logs`, nodes print to the terminal."""
+
+    def __init__(self, classes: Mapping[str, Maker], logs: Path | None, cleanup: ExitStack) -> None:
         self._classes = classes
-        (logs / "clock.log").touch()
         self._nodes: dict[str, Node] = {}
-        self._logs: dict[str, TextIO] = {
-            name: cleanup.enter_context((logs / f"{name}.log").open("a", encoding="utf-8")) for name in classes
-        }
+        self._logs: dict[str, TextIO] = {}
+        if logs is not None:
+            for name in ("clock", *classes):
+                self._logs[name] = cleanup.enter_context((logs / f"{name}.log").open("a", encoding="utf-8"))
 
     def join(self, briefings: Mapping[str, tuple[Setup, Assets]]) -> None:
         for name, (setup, assets) in briefings.items():
@@ -47,7 +50,8 @@ class Inline:
 
     def _call(self, name: str, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
         self._streams, hook = (sys.stdout, sys.stderr), sys.breakpointhook
-        sys.stdout = sys.stderr = self._logs[name]
+        if self._logs:
+            sys.stdout = sys.stderr = self._logs[name]
         if hook is sys.__breakpointhook__ and "PYTHONBREAKPOINT" not in os.environ:
             sys.breakpointhook = self._debug
         try:

@@ -25,6 +25,7 @@ class Gate:
         self, context: zmq.SyncContext, secrets: dict[str, str], guests: Guests | None, refuse: Callable[[str], None]
     ) -> None:
         self._secrets, self._guests, self._refuse = secrets, guests, refuse
+        self.admitted = False  # whether anyone ever was
         self._requests = context.socket(zmq.REP)
         self._requests.bind("inproc://zeromq.zap.01")
 
@@ -55,6 +56,7 @@ class Gate:
             name = self._identify(mechanism, credentials)
             if name is None:
                 self._refuse(f"a connection from {address.decode()}: wrong secret or key")
+            self.admitted |= name is not None
             status = b"400" if name is None else b"200"
             self._requests.send_multipart([version, request, status, b"", (name or "").encode(), b""])
 

@@ -1,4 +1,4 @@
-"""A node's end of the wire: one DEALER socket."""
+"""A node's end of the wire, a DEALER socket; or an observer's, a SUB."""
 
 import contextlib
 import sys
@@ -38,10 +38,10 @@ class Ticket:
 
 
 class Line:
-    def __init__(self, ticket: Ticket) -> None:
+    def __init__(self, ticket: Ticket, kind: int = zmq.DEALER) -> None:
         self._context = zmq.Context()
         self._context.linger = 0
-        self._socket = self._context.socket(zmq.DEALER)
+        self._socket = self._context.socket(kind)
         self._socket.rcvtimeo = self._socket.sndtimeo = LOOK_MILLISECONDS
         self._events = self._socket.get_monitor_socket(WATCHED)
         self._admitted = False
@@ -53,14 +53,24 @@ class Line:
 
     def receive(self) -> Any:
         """The clock's next message, or a Stop in its name if the connection is refused or closes."""
+        frames = self.receive_frames()
+        return Stop(frames) if isinstance(frames, str) else codec.decode(frames[0], FROM_CLOCK)
+
+    def receive_frames(self) -> list[bytes] | str:
+        """The next message, or why none will come."""
         broken = None
         while True:
             try:
-                return codec.decode(self._socket.recv(), FROM_CLOCK)
+                frame = self._socket.recv(copy=False)
+                return [frame.bytes, *(self._socket.recv_multipart() if frame.more else ())]
             except zmq.Again:
                 if broken:
-                    return Stop(broken)
+                    return broken
                 broken = self._trouble()  # and wait once more, for what the clock sent before it closed
+
+    def subscribe(self, *prefixes: bytes) -> None:
+        for prefix in prefixes:
+            self._socket.subscribe(prefix)
 
     def close(self) -> None:
         self._socket.disable_monitor()

@@ -1,8 +1,36 @@
 """What the clock tells the launcher. A run's results are made from these alone."""
 
 from dataclasses import dataclass
+from typing import Any
 
+from skycell.protocol.messages import Point
 from skycell.protocol.topics import PlanResult
+
+
+@dataclass(frozen=True, slots=True)
+class StoredLog:
+    path: str | None
+    unit: str | None
+    delays: bytes  # float64
+    times: bytes | None
+    round_trip: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Opening:
+    """A recording's first record: the scenario, and all that was read from its files."""
+
+    format: int
+    scenario: dict[str, Any]
+    notices: tuple[str, ...]
+    outlines: tuple[bytes, ...]  # WKB
+    heights: bytes  # float64
+    georeference: tuple[float, float, float, float] | None  # a longitude and latitude, and their x and y
+    user_names: tuple[str, ...]
+    trace: bytes | None  # float64 rows of user, time, x and y
+    always_present: bool
+    radio_map: bytes | None
+    link_logs: tuple[StoredLog, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +76,49 @@ class Scored:
     covered: bytes  # bool (M,)
     actual: float | None  # shares of the users present; None if there are none
     grid: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """What became of a message for one receiver. Reports have the two arrays instead, with a row for each user."""
+
+    receiver: str
+    arrived: int | None = None
+    lost: str | None = None
+    arrivals: bytes | None = None  # int64; 2**62 for none
+    causes: bytes | None = None  # uint8: 0 none, 1 loss, 2 radio, 3 queue, 4 cut, 5 crash
+
+
+@dataclass(frozen=True, slots=True)
+class Sent:
+    """A published message. `number` counts them through the run."""
+
+    number: int
+    topic: str
+    sender: str
+    to: str | None
+    sent: int
+    payload: bytes
+    outcomes: tuple[Outcome, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Turn:
+    """The rest of a node's answer. `published` is the range of its messages' numbers."""
+
+    node: str
+    published: tuple[int, int]
+    subscribe: tuple[str, ...]
+    timer: int | None
+    position: Point | None
+
+
+@dataclass(frozen=True, slots=True)
+class Turns:
+    """One round trip."""
+
+    time: int
+    turns: tuple[Turn, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,4 +173,27 @@ class Ended:
     error: str | None = None
 
 
-Record = Spawned | Listening | Preparing | Pulse | Started | Scored | Verdict | FaultChange | Totals | Notice | Ended
+@dataclass(frozen=True, slots=True)
+class Closing:
+    """A recording's last record, unless the run was killed. The times are wall seconds."""
+
+    status: str
+    error: str | None
+    startup: float
+    run: float
+
+
+Steering = Listening | Preparing | Pulse | Started | Notice | Ended  # these are not recorded
+Record = Steering | Opening | Spawned | Scored | Sent | Turns | Verdict | FaultChange | Totals | Closing
+
+# A message's channel is its topic, such as "/commands".
+CHANNELS: dict[type, str] = {
+    Opening: "/skycell/opening",
+    Spawned: "/skycell/processes",
+    Scored: "/skycell/steps",
+    Turns: "/skycell/turns",
+    Verdict: "/skycell/verdicts",
+    FaultChange: "/skycell/faults",
+    Totals: "/skycell/totals",
+    Closing: "/skycell/closing",
+}

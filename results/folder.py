@@ -3,6 +3,7 @@
 import csv
 import json
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -46,10 +47,10 @@ def claim_folder(path: Path) -> None:
 
 
 class Table:
-    """A CSV file whose rows are on disk as soon as they are added."""
+    """A CSV file whose rows are on disk `at_once`, or by the time that it is closed."""
 
-    def __init__(self, path: Path, columns: Iterable[str]) -> None:
-        self._file = path.open("w", newline="", encoding="utf-8", buffering=1)
+    def __init__(self, path: Path, columns: Iterable[str], at_once: bool = True) -> None:
+        self._file = path.open("w", newline="", encoding="utf-8", buffering=1 if at_once else -1)
         self._writer = csv.writer(self._file, lineterminator="\n")
         self.add(*columns)
 
@@ -85,9 +86,9 @@ class RunFolder:
         draft.replace(self.path / "summary.json")
 
     def close(self) -> None:
-        self._steps.close()
-        self._plans.close()
-        self._tracks.close()
+        with ExitStack() as each:  # even if the disk is full for one of them
+            for part in (self._steps, self._plans, self._tracks):
+                each.callback(part.close)
 
 
 def _plan_row(verdict: Verdict) -> tuple[object, ...]:

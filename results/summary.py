@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skycell.protocol.records import Record, Scored, Spawned, Started, Totals, Verdict
+from skycell.protocol.records import Closing, Record, Scored, Spawned, Started, Totals, Verdict
 from skycell.sim.arrays import Floats
 from skycell.sim.world import World
 
@@ -17,8 +17,7 @@ FORMAT = 1
 class Summary:
     def __init__(self, world: World, began: float) -> None:
         """`began` is the monotonic time at which the run was asked for."""
-        self.status = "running"
-        self.error: str | None = None
+        self._closing: Closing | None = None
         self._processes: dict[str, int] = {}
         self._world = world
         self._scenario = world.scenario
@@ -48,6 +47,8 @@ class Summary:
             self._totals = record
         elif isinstance(record, Spawned):
             self._processes |= record.pids
+        elif isinstance(record, Closing):
+            self._closing = record
         elif isinstance(record, Started):
             self._started = self._latest
 
@@ -59,13 +60,17 @@ class Summary:
             return True
         return False
 
+    def closing(self, status: str, error: str | None = None) -> Closing:
+        started = self._started or self._latest
+        return Closing(status, error, started - self._began, self._latest - started)
+
     def as_dict(self) -> dict[str, Any]:
         """What summary.json holds. A mean of nothing is None."""
-        started = self._started or self._latest
+        closing = self._closing or self.closing("running")
         return {
             "format": FORMAT,
-            "status": self.status,
-            "error": self.error,
+            "status": closing.status,
+            "error": closing.error,
             "seed": self._scenario.seed,
             "steps": self._steps,
             "digest": self._digest.hexdigest(),
@@ -91,8 +96,8 @@ class Summary:
             "crs": self._world.city.georeference and self._world.city.georeference.crs,
             "notices": list(self._world.notices),
             "wall": {
-                "startup": started - self._began,
-                "run": self._latest - started,
+                "startup": closing.startup,
+                "run": closing.run,
                 "lag": self._totals.lag,
             },
         }

@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 import zipfile
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +32,23 @@ class Tracks:
         self._rows += 1
 
     def close(self) -> None:
+        with ExitStack() as cleanup:
+            for spool in self._spools.values():
+                cleanup.enter_context(spool)
+            try:
+                self._pack()
+            except OSError:
+                self._path.unlink(missing_ok=True)  # a torn archive is worse than none
+                raise
+
+    def _pack(self) -> None:
         with zipfile.ZipFile(self._path, "w") as archive:
             for name, (dtype, shape) in self._layout.items():
-                with self._spools[name] as spool, archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                     header = {"descr": dtype, "fortran_order": False, "shape": (self._rows, *shape)}
                     np.lib.format.write_array_header_1_0(entry, header)
-                    spool.seek(0)
-                    shutil.copyfileobj(spool, entry)
+                    self._spools[name].seek(0)
+                    shutil.copyfileobj(self._spools[name], entry)
 
 
 def one_row(path: Path, name: str, step: int) -> NDArray[Any]:

@@ -9,13 +9,14 @@ from simpy.events import ProcessGenerator
 
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import Answer, NodeError, Wake
-from skycell.protocol.records import Preparing, Record, Started, Totals
+from skycell.protocol.records import Preparing, Record, Started, Totals, Turn, Turns
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Phase, unpack_payload
 from skycell.sim.agenda import Agenda, Stage
 from skycell.sim.briefing import Briefing, brief_nodes
 from skycell.sim.coverage import Coverage
 from skycell.sim.faults import Faults
+from skycell.sim.links.journal import Journal
 from skycell.sim.links.network import Network
 from skycell.sim.referee import Referee
 from skycell.sim.verdicts import Verdicts
@@ -37,7 +38,8 @@ class Transport(Protocol):
 
 
 class Clock:
-    def __init__(self, world: World, record: Callable[[Record], None]) -> None:
+    def __init__(self, world: World, record: Callable[[Record], None], messages: bool = False) -> None:
+        """With `messages`, every message and every node's turn is recorded too."""
         self._world, self._timing = world, world.timing
         self._record = record
         self._agenda = Agenda(initial_time=-world.timing.period)
@@ -50,10 +52,11 @@ class Clock:
             for grid in {world.user_grid, world.planning_grid}
         }
         self._referee = Referee(world, coverage, maps[world.user_grid])
-        self._network = Network(world, self._agenda, self._faults, self._referee, self._alarm)
+        self._journal = Journal(record) if messages else None
+        self._network = Network(world, self._agenda, self._faults, self._referee, self._alarm, self._journal)
         self._briefings = brief_nodes(world, maps[world.planning_grid])
 
-    def run(self, transport: Transport, speed: float | None = None) -> None:
+    def run(self, transport: Transport, speed: float | None = None, until: int | None = None) -> None:
         self._transport = transport
         self._transport.join(self._briefings)
         self._close_periods()  # so that the first summary has every link
@@ -63,8 +66,10 @@ class Clock:
             self._agenda.process(self._steps())
             self._agenda.process(self._period(1))
             self._agenda.process(self._fault_changes())
-            self._agenda.play(self._timing.duration, speed, self._transport.idle)
+            self._agenda.play(until or self._timing.duration, speed, self._transport.idle)
         finally:
+            if self._journal is not None:
+                self._journal.flush()
             self._close_periods()
 
     def _steps(self) -> ProcessGenerator:
@@ -152,18 +157,21 @@ class Clock:
                 if item.topic == "commands":
                     self._verdicts.delivered(name, unpack_payload(item.topic, item.payload))
         answers = self._transport.exchange(wakes, self._solver_allowance() if "planner" in wakes else 0)
+        turns = []
         try:
             for name in wakes:  # first, so that a topic's very first message finds its subscribers
                 for topic in answers[name].subscribe:
                     self._network.subscribe(name, topic)
             for name in wakes:
-                self._take(name, answers[name])
+                turns.append(self._take(name, answers[name]))
         except ProtocolError as error:
             raise NodeError(f"{name} broke the protocol: {error}") from None
+        if self._journal is not None:
+            self._record(Turns(now, tuple(turns)))
         return wakes
 
-    def _take(self, name: str, answer: Answer) -> None:
-        now, role = self._agenda.now, self._world.roles[name]
+    def _take(self, name: str, answer: Answer) -> Turn:
+        now, role, first = self._agenda.now, self._world.roles[name], self._network.published
         if answer.now != now or (answer.timer is not None and answer.timer < now):
             raise ProtocolError(f"its answer or timer is not for the present time, {now} ns")
         if role == "uav" and answer.position is not None and now % self._timing.step == 0:
@@ -174,6 +182,7 @@ class Clock:
             self._verdicts.published(name, *self._network.publish(name, publication), now)
         if answer.timer is not None:
             self._alarm(answer.timer, name)
+        return Turn(name, (first, self._network.published), answer.subscribe, answer.timer, answer.position)
 
     def _solver_allowance(self) -> float:
         """The wall seconds that the planner gets on top of the watchdog."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from skycell.sim.arrays import Words
@@ -19,6 +19,17 @@ from skycell.sim.scenario import MAX_USER_STEPS, MAX_USERS, Scenario, timing_of
 PAPER_AREA = (1000.0, 1000.0)
 
 LinkLogs = dict[tuple[str | None, str | None], LinkLog]  # by file and unit
+
+
+@dataclass(frozen=True)
+class Imports:
+    """All that comes from files, as a recording keeps it."""
+
+    city: City
+    movements: Movements | None
+    measured_map: Words | None
+    link_logs: LinkLogs
+    notices: tuple[str, ...]
 
 
 def import_city(scenario: Scenario, notices: list[str]) -> City:

@@ -263,6 +263,7 @@ def timing_of(time: Time) -> Timing:
 class Scenario(Section):
     format: Literal[1] = 1
     seed: int = Field(default=1, ge=0, lt=2**63)
+    record: bool = True
     area: Area = Area()
     city: City = City()
     grid: Grid = Grid()

@@ -17,7 +17,7 @@ from skycell.sim.city import City
 from skycell.sim.errors import InputError
 from skycell.sim.files.traces.movements import Movements
 from skycell.sim.grid import Grid
-from skycell.sim.imports import LinkLogs, import_city, import_link_logs, import_movements, import_radio_map
+from skycell.sim.imports import Imports, LinkLogs, import_city, import_link_logs, import_movements, import_radio_map
 from skycell.sim.keyed import Dice
 from skycell.sim.radio import Channel
 from skycell.sim.scenario import Scenario, timing_of
@@ -59,21 +59,26 @@ class World:
         return topics_of(self.scenario)
 
 
-def build_world(scenario: Scenario) -> World:
+def build_world(scenario: Scenario, recorded: Imports | None = None) -> World:
+    """The quick checks come before the long reads. With `recorded`, no file is read."""
     check_names(scenario)
     notices: list[str] = []
-    city, uavs = import_city(scenario, notices), scenario.uavs
+    city, uavs = recorded.city if recorded else import_city(scenario, notices), scenario.uavs
     uav_grid, user_grid, planning_grid = _build_grids(scenario, city.size)
     airspace = Airspace(uav_grid, city.towers(uavs.altitude), uavs.clearance)
     places = uav_grid.centres[_start_cells(scenario, airspace)].tolist()
     _check_outdoors(city)
-    link_logs = import_link_logs(scenario, notices)
-    measured = import_radio_map(scenario, uav_grid, user_grid, notices)
-    movements = import_movements(scenario, city, notices)
     channel = Channel(scenario.radio, uavs.altitude, scenario.users.height)
-    notices += [] if measured is not None else channel.warnings(float(np.hypot(*city.size)))
+    notices += [] if scenario.radio.map else channel.warnings(float(np.hypot(*city.size)))
+    imports = recorded or Imports(
+        city,
+        link_logs=import_link_logs(scenario, notices),
+        measured_map=import_radio_map(scenario, uav_grid, user_grid, notices),
+        movements=import_movements(scenario, city, notices),
+        notices=(*notices, *_oddities(scenario, city)),
+    )
     return World(
-        scenario=_resolve(scenario, city, planning_grid, movements),
+        scenario=_resolve(scenario, city, planning_grid, imports.movements),
         timing=timing_of(scenario.time),
         city=city,
         airspace=airspace,
@@ -81,10 +86,10 @@ def build_world(scenario: Scenario) -> World:
         planning_grid=planning_grid,
         radii=(channel.radius(True), channel.radius(False)),
         starts={f"uav{n}": (x, y, uavs.altitude) for n, (x, y) in enumerate(places)},
-        movements=movements,
-        measured_map=measured,
-        link_logs=link_logs,
-        notices=(*notices, *_oddities(scenario, city)),
+        movements=imports.movements,
+        measured_map=None if imports.measured_map is None else imports.measured_map.reshape(uav_grid.count, -1),
+        link_logs=imports.link_logs,
+        notices=imports.notices,
     )
 
 

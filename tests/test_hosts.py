@@ -149,7 +149,7 @@ def test_a_local_run_admits_only_its_children_by_a_secret_on_no_command_line(tmp
         dealer(f"tcp://127.0.0.1:{door.port}").send(hello("uav0"))
         with socket.create_connection(door) as raw:
             raw.sendall(b"GET / HTTP/1.1\r\n\r\n" * 10)
-    wait_for(lambda: all(text in folder.log("clock") for text in ("wrong secret", "wrong security mechanism")))
+    wait_for(lambda: all(text in folder.log("clock") for text in ("wrong secret", "mechanism", "refused an observer")))
     steps = len(folder.table("steps"))
     wait_for(lambda: len(folder.table("steps")) > steps + 20)
 

@@ -1,6 +1,5 @@
 """Topics: who receives what, and by which route."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,12 +7,13 @@ import numpy as np
 
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import Publication
-from skycell.protocol.records import LinkCount
+from skycell.protocol.records import LinkCount, Outcome, Sent
 from skycell.protocol.timing import NEVER
 from skycell.protocol.topics import Phase, Reports, pack_payload, unpack_payload
 from skycell.sim.agenda import Agenda
 from skycell.sim.arrays import Floats, Ints
 from skycell.sim.faults import Faults
+from skycell.sim.links.journal import Journal
 from skycell.sim.links.link import Cause, Fate
 from skycell.sim.links.mailbox import Mailbox
 from skycell.sim.links.parcel import Parcel
@@ -25,7 +25,13 @@ from skycell.sim.world import World
 
 class Network:
     def __init__(
-        self, world: World, agenda: Agenda, faults: Faults, referee: Referee, alarm: Callable[[int, str], None]
+        self,
+        world: World,
+        agenda: Agenda,
+        faults: Faults,
+        referee: Referee,
+        alarm: Callable[[int, str], None],
+        journal: Journal | None,
     ) -> None:
         """`alarm(time, name)` is called for each arrival that must wake its receiver."""
         self._world, self._agenda, self._referee, self._alarm = world, agenda, referee, alarm
@@ -33,7 +39,8 @@ class Network:
             agenda, faults, self._outage, self._settle, world.scenario.seed, world.timing.duration, world.link_logs
         )
         self._ranks = {name: rank for rank, name in enumerate(world.roles)}
-        self._numbers = itertools.count()
+        self._journal = journal
+        self.published = 0  # the number of the next message
         self._subscribers: dict[str, dict[str, None]] = {topic: {} for topic in world.topics}
         self._routes: dict[tuple[str, str, str], Route] = {}
         self._tallies = {name: Tally() for name, topic in world.topics.items() if topic.linked}
@@ -55,20 +62,27 @@ class Network:
         data, fates = unpack_payload(topic, payload), {}
         batch = isinstance(data, Reports)
         channels = self._users_of(sender, data) if batch else np.array([self._ranks[sender]])
-        if kind.linked and len(channels):
-            for receiver in [to] if to else [name for name in self._subscribers[topic] if name != sender]:
-                order, content = (self._ranks[sender], next(self._numbers)), data if batch else payload
-                arrivals = np.full(len(channels), NEVER)
-                parcel = Parcel(topic, sender, receiver, self._agenda.now, order, content, channels, arrivals)
-                fates[receiver] = self._route(topic, sender, receiver).send(parcel)
+        receivers = [to] if to else [name for name in self._subscribers[topic] if name != sender]
+        receivers = receivers if kind.linked and len(channels) else []
+        now, number, self.published = self._agenda.now, self.published, self.published + 1
+        if self._journal is not None:
+            heard = () if kind.linked else (Outcome("clock", now),)
+            self._journal.open(Sent(number, topic, sender, to, now, payload, heard), receivers, channels)
+        for receiver in receivers:
+            order, arrivals = (self._ranks[sender], number), np.full(len(channels), NEVER)
+            parcel = Parcel(topic, sender, receiver, now, order, data if batch else payload, channels, arrivals)
+            fates[receiver] = self._route(topic, sender, receiver).send(parcel)
         return data, fates
 
     def announce(self, phase: Phase) -> None:
-        now, payload = self._agenda.now, pack_payload("phases", phase)
-        for receiver in self._subscribers["phases"]:
-            if receiver not in self._referee.crashed:
-                last = len(self._ranks), next(self._numbers)  # after all else that arrives in this instant
-                self._post(Parcel("phases", "clock", receiver, now, last, payload, np.array([0]), np.array([now])))
+        now, number, self.published = self._agenda.now, self.published, self.published + 1
+        payload, last = pack_payload("phases", phase), (len(self._ranks), number)  # after all else in this instant
+        receivers = [name for name in self._subscribers["phases"] if name not in self._referee.crashed]
+        for receiver in receivers:
+            self._post(Parcel("phases", "clock", receiver, now, last, payload, np.array([0]), np.array([now])))
+        if self._journal is not None:
+            heard = tuple(Outcome(receiver, now) for receiver in receivers)
+            self._journal.record(Sent(number, "phases", "clock", None, now, payload, heard))
 
     def crash(self, node: str) -> None:
         """Its unread mail and its queues go with it."""
@@ -109,6 +123,8 @@ class Network:
     def _settle(self, parcel: Parcel, causes: Ints) -> None:
         tally, arriving = self._tallies[parcel.topic], parcel.arrivals < NEVER
         tally.unsettled -= len(arriving)
+        if self._journal is not None:
+            self._journal.settle(parcel, causes)
         if np.count_nonzero(arriving) < len(arriving):
             tally.lost += np.bincount(causes[~arriving], minlength=len(Cause))
             parcel = parcel.only(arriving)

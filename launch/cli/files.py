@@ -1,0 +1,46 @@
+"""`skycell inspect`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from skycell.launch.cli.shared import AsJson, Settings, app, overrides_of
+
+inspect = typer.Typer(help="Say what skycell makes of a file.", no_args_is_help=True)
+app.add_typer(inspect, name="inspect")
+
+
+@inspect.command()
+def city(
+    file: Annotated[Path, typer.Argument(metavar="FILE")], settings: Settings = None, as_json: AsJson = False
+) -> None:
+    """Count and measure the buildings in a map file."""
+    from skycell.launch import inspecting
+
+    inspecting.show(inspecting.city_facts(file, overrides_of(settings)), as_json)
+
+
+@inspect.command()
+def trace(
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    settings: Settings = None,
+    at: Annotated[float | None, typer.Option(metavar="SECONDS", help="Also give the positions at this time.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Count the users in a movement file."""
+    from skycell.launch import inspecting
+
+    inspecting.show(inspecting.trace_facts(file, overrides_of(settings), at), as_json)
+
+
+@inspect.command()
+def link(
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    unit: Annotated[str | None, typer.Option(help="As a link's trace_unit: s, ms or us.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure the delay and loss in a link log."""
+    from skycell.launch import inspecting
+
+    inspecting.show(inspecting.link_facts(file, unit), as_json)

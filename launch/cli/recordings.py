@@ -1,0 +1,116 @@
+"""Commands that look at a run: a recorded one, or one that is going on."""
+
+from contextlib import closing
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from skycell.launch.cli.shared import EXPECT_FAILED, RUN_FAILED, Keys, RunDir, app, fail, needs_extra, new_file
+from skycell.sim.errors import InputError
+
+topic = typer.Typer(help="Listen in on a run that is going on.", no_args_is_help=True)
+app.add_typer(topic, name="topic")
+
+Topic = Annotated[str, typer.Argument(metavar="TOPIC")]
+Count = Annotated[int | None, typer.Option("--count", "-n", min=1, help="Stop after this many lines.")]
+Run = Annotated[Path | None, typer.Option(metavar="RUN_DIR", help="Which run, if several are going on.")]
+Connect = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Another host's --observe address.")]
+
+
+class Format(StrEnum):
+    ros2 = "ros2"
+    geojson = "geojson"
+    csv = "csv"
+
+
+@app.command()
+def report(folder: RunDir) -> None:
+    """Write report.html, and any other missing file, from a run's recording."""
+    from skycell.results.rebuild import rebuild
+
+    print(f"Wrote {', '.join(rebuild(folder))} in {folder}")
+
+
+@app.command()
+def replay(
+    folder: RunDir,
+    out: Annotated[Path | None, typer.Option(help="Also write a new run folder.")] = None,
+    node: Annotated[
+        str | None, typer.Option(metavar="NAME=FILE:CLASS", help="Hold one class to the recording.")
+    ] = None,
+) -> None:
+    """Run a recording again. Exits with 1 if anything differs."""
+    from skycell.launch.console import Display
+    from skycell.launch.replaying import Replay
+    from skycell.launch.running import RunFailed
+    from skycell.protocol.messages import NodeError
+
+    name, equals, reference = (node or "").partition("=")
+    if node is not None and (out or not equals):
+        raise InputError("--node takes NAME=FILE:CLASS, as in uav0=mine.py:MyUav, and no --out")
+    again = Replay(folder)
+    try:
+        if node:
+            same, verdict = again.one_node(name, reference)
+        else:
+            with Display(again.world) as display:
+                recorded, replayed = again.whole(out, display.show, print)
+            same = recorded == replayed
+            verdict = f"the same digest: {recorded}" if same else f"the digest DIFFERS: {recorded} became {replayed}"
+    except (RunFailed, NodeError) as error:
+        fail(RUN_FAILED, f"error: {error}")
+    print(verdict)
+    raise typer.Exit(0 if same else EXPECT_FAILED)
+
+
+@app.command()
+def export(
+    folder: RunDir,
+    kind: Annotated[Format, typer.Option("--format", help="A ROS 2 bag, lines for a map, or a tidy table.")],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="A new file; for ros2, a new folder.")],
+) -> None:
+    """Write a run's tracks for other tools."""
+    from skycell.results.exports import tables
+    from skycell.results.recording import Recording
+
+    recording = Recording(folder)
+    if kind == Format.ros2:
+        with needs_extra("ros"):
+            from skycell.results.exports.ros2 import export_ros2
+        if out.exists():
+            raise InputError(f"{out} exists; choose another name")
+        export_ros2(recording, out)
+    else:
+        with new_file(out):
+            (tables.export_csv if kind == Format.csv else tables.export_geojson)(recording, out)
+    local = kind == Format.geojson and recording.world.city.georeference is None
+    print(f"Wrote {out}" + (" in local metres, as this city is on no map; area.origin would put it on one" * local))
+
+
+@topic.command("list")
+def list_topics(run: Run = None, connect: Connect = None, keys: Keys = None) -> None:
+    """Name the run's topics."""
+    from skycell.launch.observing import Observer
+
+    with closing(Observer(run, connect, keys)) as observer:
+        print("\n".join(observer.topics))
+
+
+@topic.command()
+def echo(name: Topic, count: Count = None, run: Run = None, connect: Connect = None, keys: Keys = None) -> None:
+    """Print a topic's messages, and what became of each."""
+    from skycell.launch.observing import Observer
+
+    with closing(Observer(run, connect, keys)) as observer:
+        observer.echo(name, count)
+
+
+@topic.command()
+def hz(name: Topic, count: Count = None, run: Run = None, connect: Connect = None, keys: Keys = None) -> None:
+    """Measure a topic's rate."""
+    from skycell.launch.observing import Observer
+
+    with closing(Observer(run, connect, keys)) as observer:
+        observer.hz(name, count)

@@ -1,0 +1,139 @@
+"""Commands that start a run, or a part of one."""
+
+import itertools
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from skycell.launch.cli.shared import (
+    BAD_INPUT,
+    EXPECT_FAILED,
+    INTERRUPTED,
+    RUN_FAILED,
+    Keys,
+    ScenarioName,
+    Seed,
+    Settings,
+    app,
+    fail,
+    new_file,
+    overrides_of,
+)
+from skycell.sim.errors import InputError
+
+
+@app.command()
+def run(
+    scenario: ScenarioName = "paper",
+    settings: Settings = None,
+    seed: Seed = None,
+    out: Annotated[Path | None, typer.Option(help="A new run folder; by default runs/NAME-001 and so on.")] = None,
+    inline: Annotated[bool, typer.Option("--inline", help="Run all nodes in this process.")] = False,
+    speed: Annotated[float | None, typer.Option(help="Pace the run: 1 is real time.")] = None,
+    listen: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Where remote nodes join.")] = None,
+    remote: Annotated[str, typer.Option(metavar="NAME,...", help="Nodes to wait for, and not start.")] = "",
+    keys: Keys = None,
+    observe: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Where remote observers attach.")] = None,
+    no_record: Annotated[bool, typer.Option("--no-record", help="Write no run.mcap, and no report.")] = False,
+) -> None:
+    """Run a scenario and write a run folder."""
+    began = time.monotonic()
+    from skycell.launch.console import Display
+    from skycell.launch.job import prepare
+    from skycell.launch.remote import invite
+    from skycell.launch.running import RunFailed, execute
+    from skycell.results.folder import claim_folder
+
+    guests = invite(listen, [name.strip() for name in remote.split(",") if name.strip()], keys)
+    if guests and inline:
+        raise InputError("--inline runs every node in this process, so it cannot wait for --remote ones")
+    if keys and not (listen or observe):
+        raise InputError("--keys needs --listen or --observe")
+    job = prepare(scenario, overrides_of(settings) | ({"record": False} if no_record else {}), seed, speed, guests)
+    if observe and not job.world.scenario.record:
+        raise InputError("--observe shows what is recorded, so it needs recording on")
+    job = replace(job, observers=invite(observe, ["observer"] if observe else [], keys, "--observe"))
+    folder = out or _numbered_folder(Path(scenario).stem)
+    claim_folder(folder)
+    try:
+        with Display(job.world) as display:
+            summary = execute(job, folder, inline, display.show, began).summary
+    except RunFailed as error:
+        fail(RUN_FAILED, f"error: {error}\nThe results so far are in {folder}")
+    except KeyboardInterrupt:
+        fail(INTERRUPTED, f"Interrupted. The results so far are in {folder}")
+    display.conclude(summary, folder)
+    if not all(check["held"] for check in summary["expect"].values()):
+        raise typer.Exit(EXPECT_FAILED)
+
+
+@app.command("map")
+def save_map(
+    out: Annotated[Path, typer.Option(metavar="FILE.npz", help="A new file.")],
+    scenario: ScenarioName = "paper",
+    settings: Settings = None,
+    seed: Seed = None,
+) -> None:
+    """Build a scenario's connectivity map, and save it for radio.map."""
+    from skycell.launch.console import Display
+    from skycell.launch.job import prepare
+    from skycell.protocol.records import Preparing
+    from skycell.sim.coverage import Coverage
+    from skycell.sim.files.radio_maps import write_radio_map
+
+    world = prepare(scenario, overrides_of(settings), seed).world
+    with new_file(out) as file, Display(world) as display:
+        bits = Coverage(world).connectivity(world.user_grid, lambda done: display.show(Preparing("map", done))).bits
+        write_radio_map(file, bits, world.airspace.grid, world.user_grid, world.scenario.uavs.altitude)
+    print(f"Wrote {out}: {world.airspace.grid.count:,} UAV cells by {world.user_grid.count:,} ground cells")
+
+
+@app.command()
+def node(
+    name: Annotated[str, typer.Argument(metavar="NAME")],
+    connect: Annotated[str, typer.Option(metavar="ADDRESS", help="The run's --listen address.")],
+    keys: Keys = None,
+    reference: Annotated[str | None, typer.Option("--class", metavar="FILE:NAME", help="A class of your own.")] = None,
+    solver: Annotated[str | None, typer.Option(metavar="FILE:NAME", help="The planner's own solver.")] = None,
+) -> None:
+    """Join a run on another host as one of its --remote nodes."""
+    from skycell.launch.remote import join_run
+
+    if error := join_run(name, connect, keys, reference, solver):
+        fail(BAD_INPUT if error.startswith("refused") else RUN_FAILED, f"error: {error}")
+
+
+@app.command()
+def keygen(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    names: Annotated[list[str], typer.Argument(metavar="NAME...")],
+) -> None:
+    """Make CURVE keys for remote nodes, and for the clock."""
+    from skycell.launch.keys import generate
+
+    print(f"Wrote keys for {', '.join(generate(folder, names))} to {folder}.")
+    print("Each node's host needs NAME.key_secret and clock.key; the run's host, NAME.key and clock.key_secret.")
+
+
+@app.command()
+def new(file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
+    """Write a commented scenario to start from."""
+    with new_file(file) as target:
+        target.write((Path(__file__).parent.parent / "scenarios" / "paper.toml").read_bytes())
+    print(f"Wrote {file}. Edit it, then: skycell run {file}")
+
+
+def _numbered_folder(name: str) -> Path:
+    for number in itertools.count(1):
+        folder = Path("runs") / f"{name}-{number:03}"
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            if not folder.exists():
+                raise InputError(f"cannot make {folder}: {error.strerror}; give --out") from None
+        else:
+            break
+    return folder

@@ -1,0 +1,73 @@
+"""What the commands have in common."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, BinaryIO, NoReturn
+
+import typer
+
+from skycell.sim.errors import InputError
+
+EXPECT_FAILED, BAD_INPUT, RUN_FAILED, INTERRUPTED = 1, 2, 3, 130
+
+app = typer.Typer(
+    help="Simulate UAV base stations over a city.",
+    epilog="Start with: skycell run",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file or a bundled name.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in uavs.count=8.")
+]
+Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="CURVE keys from `skycell keygen`.")]
+Seed = Annotated[int | None, typer.Option(help="Replace the scenario's seed.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+RunDir = Annotated[Path, typer.Argument(metavar="RUN_DIR")]
+
+
+def fail(code: int, message: str) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(code)
+
+
+def overrides_of(settings: list[str] | None) -> dict[str, Any]:
+    from skycell.sim.files.scenario import parse_value
+
+    overrides = {}
+    for setting in settings or []:
+        key, equals, value = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: should be KEY=VALUE, as in --set uavs.count=8")
+        overrides[key.strip()] = parse_value(value.strip())
+    return overrides
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[BinaryIO]:
+    """It overwrites nothing, and is removed again if it cannot be finished."""
+    try:
+        file = path.open("xb")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another name") from None
+    try:
+        with file:
+            yield file
+    except BaseException:
+        path.unlink()
+        raise
+
+
+@contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(f"this needs {error.name}; in skycell's checkout, run: pip install '.[{extra}]'") from None

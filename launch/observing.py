@@ -1,0 +1,127 @@
+"""`skycell topic`: listening in on a run."""
+
+import dataclasses
+import itertools
+import json
+import math
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+
+from skycell.launch.directory import running
+from skycell.launch.remote import ticket_for
+from skycell.protocol import broadcast, codec
+from skycell.protocol.line import Line, Ticket
+from skycell.protocol.records import CHANNELS, Scored, Sent
+from skycell.protocol.timing import NEVER, SECOND
+from skycell.protocol.topics import Reports, unpack_payload
+from skycell.sim.errors import InputError, suggest
+
+
+class Observer:
+    def __init__(self, run: Path | None, connect: str | None, keys: Path | None) -> None:
+        self._line = Line(ticket_for(broadcast.OBSERVER, connect, keys) if connect else _find(run), zmq.SUB)
+        self._line.subscribe(broadcast.CHANNELS, broadcast.END)
+        frames = self._line.receive_frames()
+        if isinstance(frames, str) or frames[0] != broadcast.CHANNELS:
+            self.close()
+            raise InputError(frames if isinstance(frames, str) else "the run has just ended")
+        self.topics: list[str] = [name.lstrip("/") for name in codec.unpack(frames[2], tuple[str, ...])]
+
+    def close(self) -> None:
+        self._line.close()
+
+    def echo(self, topic: str, count: int | None) -> None:
+        """A line of JSON for each message."""
+        last = None
+        for number, record in itertools.islice(self._listen(topic), count):
+            if last is not None and number > last + 1:
+                print(f"({number - last - 1:,} messages missed: this observer is slower than the run)", file=sys.stderr)
+            print(json.dumps(_plain(_readable(record))), flush=True)
+            last = number
+
+    def hz(self, topic: str, count: int | None) -> None:
+        """A line each wall second. The sender counts the messages, so those that were missed count too."""
+        for line in itertools.islice(self._rates(topic), count):
+            print(line, flush=True)
+
+    def _rates(self, topic: str) -> Iterator[str]:
+        """Counted between the first messages of two instants, so that a part of an instant biases nothing."""
+        instant: object = None
+        first, line, shown = None, None, time.monotonic()
+        for index, (number, record) in enumerate(self._listen(topic)):
+            wall, sent = time.monotonic(), record.sent / SECOND if isinstance(record, Sent) else None
+            if index and (sent is None or sent != instant):
+                first = first or (number, wall, sent)
+                if number > first[0]:
+                    simulated = None if sent is None or first[2] is None else sent - first[2]
+                    line = _rate(topic, number - first[0], wall - first[1], simulated)
+            instant = sent
+            if line and wall > shown + 1:
+                yield line
+                shown, line = wall, None
+        yield from filter(None, [line])
+
+    def _listen(self, topic: str) -> Iterator[tuple[int, Any]]:
+        if topic.lstrip("/") not in self.topics:
+            raise InputError(f"this run has no topic {topic}; {suggest(topic, self.topics)}")
+        channel = f"/{topic.lstrip('/')}".encode()
+        self._line.subscribe(channel)
+        while not isinstance(frames := self._line.receive_frames(), str) and frames[0] != broadcast.END:
+            if frames[0] == channel:
+                yield codec.unpack(frames[1], int), codec.decode(frames[2], [Sent, *CHANNELS])
+
+
+def _find(folder: Path | None) -> Ticket:
+    runs = {path: ticket for path, ticket in running().items() if folder is None or path == folder.resolve()}
+    if len(runs) > 1:
+        raise InputError(f"several runs are going on; choose one with --run: {', '.join(map(str, sorted(runs)))}")
+    if not runs:
+        raise InputError("no such run is going on with recording on; start one, as in: skycell run --speed 1")
+    return next(iter(runs.values()))
+
+
+def _rate(topic: str, messages: int, wall: float, simulated: float | None) -> str:
+    in_run = f"{messages / simulated:.4g} Hz in simulated time, " if simulated else ""
+    return f"{topic}: {in_run}{messages / wall:.4g} Hz on the wall clock, over {messages:,} messages"
+
+
+def _readable(record: Any) -> Any:
+    if isinstance(record, Scored):
+        return {
+            "step": record.step,
+            "actual": record.actual,
+            "grid": record.grid,
+            "uavs": np.frombuffer(record.uavs).reshape(-1, 3),
+        }
+    if not isinstance(record, Sent):
+        return record
+    data, fates = unpack_payload(record.topic, record.payload), dict[str, Any]()
+    for outcome in record.outcomes:
+        if outcome.arrivals is not None:
+            fates[outcome.receiver] = {"arriving": np.count_nonzero(np.frombuffer(outcome.arrivals, np.int64) < NEVER)}
+        else:
+            fates[outcome.receiver] = (
+                {"lost": outcome.lost} if outcome.arrived is None else {"arrived": outcome.arrived / SECOND}
+            )
+    data = {"users": data.users, "positions": data.positions} if isinstance(data, Reports) else data
+    return {"topic": record.topic, "sender": record.sender, "sent": record.sent / SECOND, "to": fates, "data": data}
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold."""
+    if dataclasses.is_dataclass(value):
+        value = {name: getattr(value, name) for name in value.__dataclass_fields__}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if isinstance(value, str | int | float | None) else repr(value)

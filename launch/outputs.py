@@ -1,0 +1,88 @@
+"""Where a run's records go: its summary, its folder, its recording and its observers."""
+
+import contextlib
+import secrets
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from skycell.launch.directory import listed
+from skycell.launch.job import Job
+from skycell.protocol import codec
+from skycell.protocol.broadcast import Broadcast
+from skycell.protocol.records import CHANNELS, FaultChange, Notice, Record, Scored, Sent, Totals, Turns, Verdict
+from skycell.results.folder import RunFolder
+from skycell.results.summary import Summary
+
+if TYPE_CHECKING:
+    from skycell.results.recording import Recorder
+
+REFUSALS_LOGGED = 1000
+
+
+class Outputs:
+    def __init__(
+        self, job: Job, path: Path | None, watch: Callable[[Record], None], began: float, cleanup: ExitStack
+    ) -> None:
+        self.summary = Summary(job.world, began)
+        self.logs = path / "logs" if path else Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+        self._watch, self._refusals = watch, 0
+        self._folder = None if path is None else RunFolder(path, job.world)
+        self._recorder: Recorder | None = None
+        if path is not None and job.messages:
+            from skycell.results import recording
+
+            self._recorder = recording.Recorder(path, job.world)
+            channels = [f"/{topic}" for topic in job.world.topics] + [
+                CHANNELS[kind] for kind in (Scored, Verdict, FaultChange, Totals)
+            ]
+            secret = secrets.token_hex(16)
+            self._broadcast = Broadcast(channels, secret, job.observers, self._refuse)
+            cleanup.callback(self._broadcast.close)
+            cleanup.enter_context(listed(path, self._broadcast.address, secret))
+            if self._broadcast.remote:
+                watch(Notice(f"observers may use: skycell topic list --connect {self._broadcast.remote}"))
+
+    def add(self, record: Record) -> None:
+        channel = f"/{record.topic}" if isinstance(record, Sent) else CHANNELS.get(type(record))
+        if self._recorder is not None and channel is not None:
+            data = codec.encode(record)
+            self._recorder.add(channel, record, data)
+            self._broadcast.send(channel, data)
+        if isinstance(record, Sent | Turns):
+            return
+        self.summary.add(record)
+        if self._folder is not None:
+            self._folder.add(record)
+            if self.summary.worth_saving(record):
+                self._folder.write_summary(self.summary.as_dict())
+        self._watch(record)
+
+    def close(self, status: str, error: str | None) -> str | None:
+        """Finish every file that can be finished. Returns the run's error, which may now be the disk's."""
+        closing = self.summary.closing(status, error)
+        for close in (self._folder and self._folder.close, self._recorder and partial(self._recorder.close, closing)):
+            try:
+                if close:
+                    close()
+            except OSError as failure:
+                closing = self.summary.closing("failed", closing.error or disk_trouble(failure))
+        self.summary.add(closing)
+        error = closing.error
+        if self._folder is not None:
+            with contextlib.suppress(*([OSError] if error else [])):
+                self._folder.write_summary(self.summary.as_dict())
+        return error
+
+    def _refuse(self, what: str) -> None:
+        self._refusals += 1
+        if self._refusals <= REFUSALS_LOGGED:
+            with contextlib.suppress(OSError), (self.logs / "clock.log").open("a") as log:
+                print(f"refused an observer: {what}", file=log)
+
+
+def disk_trouble(error: OSError) -> str:
+    return f"cannot write the run folder: {error.strerror or error}; free some disk space, or run with --no-record"

@@ -1,0 +1,86 @@
+"""Running a recording again: the whole of it, or one node against it."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from skycell.launch.job import Job, find_code
+from skycell.launch.running import execute
+from skycell.nodes.inline import Inline, Maker
+from skycell.nodes.playback import Audit, Difference, Script, read_scripts
+from skycell.nodes.plugins import BASE_CLASSES, Code, load_checked
+from skycell.planning.names import SOLVERS
+from skycell.protocol.records import Record, Spawned, Verdict
+from skycell.results.folder import claim_folder
+from skycell.results.recording import Recording
+from skycell.results.summary import Summary
+from skycell.sim.clock import Clock
+from skycell.sim.errors import InputError, suggest
+
+
+class Replay:
+    def __init__(self, folder: Path) -> None:
+        recording = Recording(folder)
+        self.world, self._recording = recording.world, recording
+        self._summary = Summary(self.world, began=0)
+        self._compute_times = [0.0] * self.world.timing.periods
+        self._local: set[str] = set()
+
+    def whole(self, out: Path | None, watch: Callable[[Record], None], say: Callable[[str], None]) -> tuple[str, str]:
+        """The recorded digest and the new one. The planner answers from the recording; other nodes run again."""
+        classes: dict[str, Maker] = {}
+        for name, role in self.world.roles.items():
+            try:
+                classes |= find_code(self.world.scenario, {name: role}) if role != "planner" else {}
+            except InputError as error:
+                say(f"{name} answers from the recording, as its code cannot be loaded: {error}")
+        scripts = self._read(set(self.world.roles) - set(classes))
+        if remote := set(classes) - self._local:
+            say(f"{', '.join(sorted(remote))} ran on another host, and will answer from the recording")
+            scripts |= read_scripts(self._recording.records(), remote, self.world.users_of)
+        if out is not None:
+            claim_folder(out)
+        job = Job(self.world, classes | scripts, None, None, until=self._end())
+        return self._summary.as_dict()["digest"], execute(job, out, True, watch, time.monotonic()).summary["digest"]
+
+    def one_node(self, name: str, reference: str) -> tuple[bool, str]:
+        """Whether this class, given the node's recorded inputs, gives its recorded outputs; and if not, where."""
+        roles, solver = self.world.roles, self.world.scenario.planner.solver
+        if name not in roles:
+            raise InputError(f"--node {name}: the run had no such node; {suggest(name, roles)}")
+        load_checked("--node", reference, BASE_CLASSES[roles[name]])
+        scripts = self._read(set(roles))
+        audit = Audit(Code(reference, None if solver in SOLVERS else solver), scripts[name])
+        planner = self.world.scenario.planner.model_copy(
+            update={"compute_time": tuple(self._compute_times), "slowdown": 1}
+        )
+        world = dataclasses.replace(self.world, scenario=self.world.scenario.model_copy(update={"planner": planner}))
+        with ExitStack() as cleanup:
+            try:
+                Clock(world, lambda record: None).run(
+                    Inline({**scripts, name: audit}, None, cleanup), until=self._end()
+                )
+            except Difference as difference:
+                return False, str(difference)
+        return True, f"{name} gave the recorded outputs in all {audit.compared:,} of its turns"
+
+    def _read(self, names: set[str]) -> dict[str, Script]:
+        return read_scripts(self._noting(self._recording.records()), names, self.world.users_of)
+
+    def _noting(self, records: Iterator[Any]) -> Iterator[Any]:
+        for record in records:
+            self._summary.add(record)
+            if isinstance(record, Spawned):
+                self._local |= record.pids.keys()
+            elif isinstance(record, Verdict) and record.plan:
+                self._compute_times[record.period - 1] = record.plan.compute_time
+            yield record
+
+    def _end(self) -> int:
+        steps: int = self._summary.as_dict()["steps"]
+        if not steps:
+            raise InputError(f"{self._recording.folder} ended before its first step, so there is nothing to replay")
+        return steps * self.world.timing.step

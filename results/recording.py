@@ -1,0 +1,129 @@
+"""run.mcap: every record of a run, as msgpack, in simulated time."""
+
+import contextlib
+import json
+import struct
+import threading
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from mcap import records as mcap
+from mcap.exceptions import McapError
+from mcap.stream_reader import StreamReader
+from mcap.writer import IndexType, Writer
+from zstandard import ZstdError
+
+from skycell.protocol import codec
+from skycell.protocol.records import CHANNELS, Closing, FaultChange, Opening, Record, Scored, Sent, Turns
+from skycell.results.locks import hold_lock
+from skycell.sim.errors import InputError
+from skycell.sim.opening import FORMAT, pack_world, unpack_world
+from skycell.sim.world import World
+
+NAME = "run.mcap"
+FLUSH_SECONDS = 0.3
+CHUNK_BYTES = 4 << 20
+KINDS = [Sent, *CHANNELS]
+
+
+class Recorder:
+    """A thread flushes it, so that even a run that stalls and is then killed has all but its last moment on disk."""
+
+    def __init__(self, folder: Path, world: World) -> None:
+        self._file = (folder / NAME).open("xb")
+        hold_lock(self._file)
+        self._writer = Writer(self._file, CHUNK_BYTES, index_types=IndexType.CHUNK | IndexType.MESSAGE)
+        self._writer.start(library="skycell")
+        self._step, self._now = world.timing.step, 0
+        self._channels: dict[str, int] = {}
+        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._trouble: OSError | None = None
+        opening = pack_world(world)
+        self.add(CHANNELS[Opening], opening, codec.encode(opening))
+        self._flusher = threading.Thread(target=self._flush_often, daemon=True)
+        self._flusher.start()
+
+    def add(self, channel: str, record: Record, data: bytes) -> None:
+        """MCAP has no negative times, so the unscored period is all at 0. The records hold the true ones."""
+        if isinstance(record, Scored | Turns | FaultChange):
+            self._now = record.step * self._step if isinstance(record, Scored) else max(record.time, 0)
+        time = max(record.sent, 0) if isinstance(record, Sent) else self._now
+        with self._lock:
+            if self._trouble is not None:
+                raise self._trouble
+            if channel not in self._channels:
+                self._channels[channel] = self._writer.register_channel(channel, "msgpack", schema_id=0)
+            self._writer.add_message(self._channels[channel], time, data, time)
+
+    def close(self, closing: Closing) -> None:
+        self._closing.set()
+        self._flusher.join()
+        with self._file:
+            self.add(CHANNELS[Closing], closing, codec.encode(closing))
+            self._writer.finish()  # type: ignore[no-untyped-call]
+
+    def _flush_often(self) -> None:
+        while self._trouble is None:
+            with self._lock:
+                try:
+                    self._writer.flush()  # type: ignore[no-untyped-call]
+                except OSError as error:
+                    self._trouble = error
+            if self._closing.wait(FLUSH_SECONDS):
+                return
+
+
+class Recording:
+    """A run folder's recording, whole or cut off by a kill."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._path = folder, folder / NAME
+        _check_folder(folder)
+        first = next(self._messages(None), None)
+        fields = codec.unpack(first[1]) if first and first[0] == CHANNELS[Opening] else None
+        if not isinstance(fields, dict):
+            raise InputError(f"{self._path} is not a skycell recording, or was cut off before the run began")
+        if fields.get("format") != FORMAT:
+            raise InputError(
+                f"{self._path} has format {fields.get('format')}, from a newer skycell; upgrade to read it"
+            )
+        try:
+            self.world = unpack_world(codec.from_map(fields, [Opening]))
+        except ValueError as error:
+            raise InputError(f"{self._path} has a damaged opening record: {error}") from None
+
+    def records(self, channels: Collection[str] | None = None) -> Iterator[Any]:
+        """In the order in which they were made; only those of these channels, if any are given."""
+        for channel, data in self._messages(channels):
+            if channel != CHANNELS[Opening]:
+                try:
+                    yield codec.decode(data, KINDS)
+                except codec.ProtocolError as error:
+                    raise InputError(f"{self._path} has a damaged record on {channel}: {error}") from None
+
+    def _messages(self, wanted: Collection[str] | None) -> Iterator[tuple[str, bytes]]:
+        names: dict[int, str] = {}
+        with self._path.open("rb") as file:
+            try:
+                for item in StreamReader(file, validate_crcs=True).records:
+                    if isinstance(item, mcap.Channel):
+                        names[item.id] = item.topic
+                    elif isinstance(item, mcap.Message) and (wanted is None or names[item.channel_id] in wanted):
+                        yield names[item.channel_id], item.data
+            except (McapError, struct.error, ZstdError, ValueError, LookupError) as error:
+                if file.read(1):  # only a file's end can have been cut off
+                    raise InputError(f"{self._path} is damaged, or is not MCAP: {error}") from None
+
+
+def _check_folder(folder: Path) -> None:
+    version = FORMAT
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        version = int(json.loads((folder / "summary.json").read_bytes())["format"])
+    if version > FORMAT:
+        raise InputError(f"{folder} has format {version}, from a newer skycell; upgrade to read it")
+    if not (folder / NAME).is_file():
+        unrecorded = (folder / "summary.json").is_file()
+        raise InputError(
+            f"{folder} has no {NAME}: " + ("it was run with recording off" if unrecorded else "it is not a run folder")
+        )

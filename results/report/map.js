@@ -1,0 +1,96 @@
+// The map: buildings and users on canvases, UAVs and their paths in SVG.
+
+const map = { width: 0, height: 0, uavs: [] };
+
+const fromShare = (value) => (value / (ABSENT - 1)) * (1 + 2 * story.margin) - story.margin;
+const mapX = (value) => fromShare(value) * map.width;
+const mapY = (value) => (1 - fromShare(value)) * map.height;
+
+function layOutMap() {
+  const box = byId("map");
+  const aspect = story.size[0] / story.size[1];
+  box.style.width = `${Math.min(box.parentElement.clientWidth, aspect * Math.max(innerHeight - 240, 420))}px`;
+  box.style.aspectRatio = aspect;
+  [map.width, map.height] = [box.clientWidth, box.clientHeight];
+  for (const canvas of box.querySelectorAll("canvas")) {
+    [canvas.width, canvas.height] = [map.width * devicePixelRatio, map.height * devicePixelRatio];
+    canvas.getContext("2d").scale(devicePixelRatio, devicePixelRatio);
+  }
+  drawBuildings();
+  placeFleet();
+}
+
+function drawBuildings() {
+  const pen = byId("buildings").getContext("2d");
+  const { heights } = story.buildings;
+  const rings = decode(story.buildings.rings, Uint32Array);
+  const corners = decode(story.buildings.corners, Uint16Array);
+  const outlines = heights.map(() => new Path2D());
+  for (let ring = 0, at = 0; ring < rings.length; ring += 2) {
+    for (let corner = 0; corner < rings[ring]; corner++, at += 2) {
+      outlines[rings[ring + 1]][corner ? "lineTo" : "moveTo"](mapX(corners[at]), mapY(corners[at + 1]));
+    }
+  }
+  const channels = (name) => [1, 3, 5].map((at) => parseInt(colour(name).slice(at, at + 2), 16));
+  const [low, high, lowest, tallest] = [channels("low"), channels("high"), heights[0], heights.at(-1)];
+  pen.strokeStyle = colour("ink");
+  heights.forEach((height, building) => {
+    const share = (height - lowest) / (tallest - lowest || 1);
+    pen.fillStyle = `rgb(${low.map((value, channel) => value + share * (high[channel] - value))})`;
+    pen.fill(outlines[building], "evenodd");
+    if (height >= story.altitude) pen.stroke(outlines[building]);
+  });
+  byId("lowest").textContent = `buildings, ${number(lowest ?? 0, 0)}`;
+  byId("tallest").textContent = `${number(tallest ?? 0, 0)} m`;
+  byId("towers").hidden = !(tallest >= story.altitude);
+}
+
+function placeFleet() {
+  const svg = byId("fleet");
+  const few = story.uavs.length <= 12;
+  svg.replaceChildren();
+  const metres = roundStep(story.size[0], 8);
+  add(svg, "path", { class: "bar", d: `M12,${map.height - 12}h${(metres / story.size[0]) * map.width}` });
+  add(svg, "text", { x: 12, y: map.height - 18 }, `${number(metres)} m`);
+  const paths = story.uavs.map(() => add(svg, "polyline", { class: "path" }));
+  map.uavs = story.uavs.map((name, uav) => {
+    const marker = add(svg, "g", { class: "uav" });
+    add(marker, "path", { d: few ? "M0,-11L10,7H-10Z" : "M0,-6L5.5,4H-5.5Z" });
+    add(marker, few ? "text" : "title", { y: 20, "text-anchor": "middle" }, name);
+    const points = [];
+    for (let at = 2 * uav; at < frames.uavs.length; at += 2 * story.uavs.length) {
+      points.push(`${mapX(frames.uavs[at]).toFixed(1)},${mapY(frames.uavs[at + 1]).toFixed(1)}`);
+    }
+    return { name, marker, points, path: paths[uav] };
+  });
+}
+
+function drawMap(frame) {
+  const crashed = faultsAt(frame * story.frameTime).filter((fault) => fault.kind === "crash");
+  for (const { name, marker, points, path } of map.uavs) {
+    path.setAttribute("points", points.slice(0, frame + 1).filter((point, at) => point !== points[at - 1]).join(" "));
+    marker.setAttribute("transform", `translate(${points[frame]})`);
+    marker.classList.toggle("down", crashed.some((fault) => fault.node === name));
+  }
+  const pen = byId("users").getContext("2d");
+  const count = story.users.drawn;
+  const radius = Math.min(Math.max(50 / Math.sqrt(count), 1.3), 3.4);
+  const [dots, crosses] = [new Path2D(), new Path2D()];
+  for (let user = frame * count; user < (frame + 1) * count; user++) {
+    if (frames.users[2 * user] === ABSENT || frames.users[2 * user + 1] === ABSENT) continue;
+    const [x, y, arm] = [mapX(frames.users[2 * user]), mapY(frames.users[2 * user + 1]), radius + 0.8];
+    if (frames.covered[user]) {
+      dots.moveTo(x + radius, y);
+      dots.arc(x, y, radius, 0, 2 * Math.PI);
+    } else {
+      for (const side of [-arm, arm]) {
+        crosses.moveTo(x - arm, y - side);
+        crosses.lineTo(x + arm, y + side);
+      }
+    }
+  }
+  pen.clearRect(0, 0, map.width, map.height);
+  Object.assign(pen, { fillStyle: colour("blue"), strokeStyle: colour("orange"), lineWidth: 0.7 * radius });
+  pen.fill(dots);
+  pen.stroke(crosses);
+}

@@ -1,0 +1,144 @@
+"""What the page shows, thinned out so that it stays under 10 MB for any run."""
+
+import base64
+import dataclasses
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from skycell.protocol.records import CHANNELS, FaultChange, Scored, Sent, Verdict
+from skycell.protocol.timing import SECOND
+from skycell.protocol.topics import unpack_payload
+from skycell.results.recording import Recording
+from skycell.sim.arrays import Floats
+from skycell.sim.world import World
+
+MOST_FRAMES, MOST_POINTS = 1000, 4000  # of the map, and of each curve
+MOST_USER_DOTS, MOST_UAV_DOTS = 600_000, 150_000  # over all frames
+MOST_USERS = 5000
+MOST_CORNERS = 150_000
+MOST_EVENTS = 12_000  # periods and commands; past half of it, only those that went wrong
+SCALE, ABSENT = 65534, 65535  # positions are 16-bit shares of the area and a margin round it
+MARGIN = 0.25
+
+
+def tell_story(recording: Recording) -> dict[str, Any]:
+    story = Story(recording.world)
+    for record in recording.records(
+        {*map(CHANNELS.__getitem__, (Scored, Verdict, FaultChange)), "/commands", "/reports"}
+    ):
+        story.add(record)
+    return story.as_dict()
+
+
+class Story:
+    def __init__(self, world: World) -> None:
+        self._world, timing = world, world.timing
+        self._frame_steps = -(-timing.steps // min(MOST_FRAMES, MOST_UAV_DOTS // len(world.starts)))
+        self._point_steps = -(-timing.steps // MOST_POINTS)
+        count = world.scenario.users.count
+        drawn = min(count, MOST_USERS, MOST_USER_DOTS // (timing.steps // self._frame_steps + 1))
+        self._users = np.arange(drawn) * count // drawn
+        self._frames: dict[str, list[bytes]] = {"uavs": [], "users": [], "covered": []}
+        self._shares: list[float | None] = []  # at each frame
+        self._curve: dict[int, tuple[float, float | None, float | None]] = {}
+        self._reports: dict[int, list[int]] = defaultdict(lambda: [0, 0])  # sent and lost
+        self._periods: list[dict[str, Any]] = []
+        self._commands: list[tuple[int, str, float, float | None, str | None]] = []
+        self._faults: list[dict[str, Any]] = []
+        self._room, self._left_out = MOST_EVENTS, 0
+
+    def add(self, record: Scored | Verdict | FaultChange | Sent) -> None:
+        if isinstance(record, Scored):
+            self._add_step(record)
+        elif isinstance(record, FaultChange):
+            self._faults.append(dataclasses.asdict(record) | {"time": record.time / SECOND})
+        elif isinstance(record, Verdict):
+            silent = len(record.plan.silent) if record.plan else 0
+            if self._fits(5 + len(record.missing) + len(record.declined) + silent, not record.on_time):
+                self._periods.append(dataclasses.asdict(record))
+        elif record.topic == "commands":
+            self._add_command(record)
+        else:
+            counts = self._reports[record.sent // self._world.timing.step // self._point_steps]
+            for outcome in (outcome for outcome in record.outcomes if outcome.receiver == "planner"):
+                counts[0] += len(outcome.causes or b"")
+                counts[1] += len(outcome.causes or b"") - (outcome.causes or b"").count(0)
+
+    def as_dict(self) -> dict[str, Any]:
+        world, time = self._world, self._world.scenario.time
+        return {
+            "size": world.city.size,
+            "margin": MARGIN,
+            "time": time.model_dump(),
+            "altitude": world.scenario.uavs.altitude,
+            "solver": world.scenario.planner.solver.rpartition("/")[2],
+            "uavs": list(world.starts),
+            "users": {"all": world.scenario.users.count, "drawn": len(self._users)},
+            "buildings": self._buildings(),
+            "frameTime": self._frame_steps * time.step,
+            "frames": {name: _text(b"".join(frames)) for name, frames in self._frames.items()},
+            "shares": self._shares,
+            "pointTime": self._point_steps * time.step,
+            "curve": list(self._curve.values()),
+            "reports": [[point * self._point_steps * time.step, *counts] for point, counts in self._reports.items()][
+                -MOST_POINTS * 2 :
+            ],
+            "periods": self._periods,
+            "commands": self._commands,
+            "faults": self._faults,
+            "leftOut": self._left_out,
+        }
+
+    def _fits(self, cost: int, wrong: bool) -> bool:
+        fits = self._room - cost >= (0 if wrong else MOST_EVENTS / 2)
+        self._room, self._left_out = self._room - cost * fits, self._left_out + (not fits)
+        return fits
+
+    def _add_step(self, step: Scored) -> None:
+        point, time = step.step // self._point_steps, step.step * self._world.timing.step / SECOND
+        lowest = self._curve[point][1] if point in self._curve else None
+        if lowest is None or (step.actual is not None and step.actual < lowest):  # thinning must not hide a dip
+            self._curve[point] = time, step.actual and round(step.actual, 5), step.grid and round(step.grid, 5)
+        if step.step % self._frame_steps == 0:
+            self._shares.append(step.actual)
+            self._frames["uavs"].append(self._squeeze(np.frombuffer(step.uavs).reshape(-1, 3)[:, :2]).tobytes())
+            self._frames["users"].append(self._squeeze(np.frombuffer(step.users).reshape(-1, 2)[self._users]).tobytes())
+            self._frames["covered"].append(np.frombuffer(step.covered, bool)[self._users].tobytes())
+
+    def _add_command(self, message: Sent) -> None:
+        command = unpack_payload("commands", message.payload)
+        for outcome in message.outcomes:
+            wrong = outcome.arrived is None or outcome.arrived > self._world.timing.deadline(command.period)
+            if command.uav in (None, outcome.receiver) and self._fits(1, wrong):
+                arrived = None if outcome.arrived is None else outcome.arrived / SECOND
+                self._commands.append((command.period, outcome.receiver, message.sent / SECOND, arrived, outcome.lost))
+
+    def _squeeze(self, points: Floats) -> NDArray[np.uint16]:
+        shares = (points / self._world.city.size + MARGIN) / (1 + 2 * MARGIN)
+        return np.where((shares >= 0) & (shares <= 1), np.round(shares * SCALE), ABSENT).astype("<u2")
+
+    def _buildings(self) -> dict[str, Any]:
+        """The bulkiest, lowest first. `rings` has each ring's number of corners, and the building that it is of."""
+        city = self._world.city
+        outlines = shapely.simplify(city.outlines, max(city.size) / 5000)
+        bulkiest = np.argsort(-shapely.area(outlines) * city.heights, kind="stable")
+        kept = bulkiest[shapely.get_num_coordinates(outlines[bulkiest]).cumsum() <= MOST_CORNERS]
+        kept = kept[np.argsort(city.heights[kept], kind="stable")]
+        polygons, owner = shapely.get_parts(outlines[kept], return_index=True)
+        rings, polygon = shapely.get_rings(polygons, return_index=True)
+        return {
+            "all": len(outlines),
+            "heights": city.heights[kept].round(1).tolist(),
+            "rings": _text(
+                np.column_stack([shapely.get_num_coordinates(rings), owner[polygon]]).astype("<u4").tobytes()
+            ),
+            "corners": _text(self._squeeze(shapely.get_coordinates(rings)).tobytes()),
+        }
+
+
+def _text(data: bytes) -> str:
+    return base64.b64encode(data).decode()

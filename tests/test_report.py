@@ -1,0 +1,81 @@
+"""report.html in a real browser."""
+
+import json
+import os
+
+import browser
+import pytest
+import shapely
+from selenium.webdriver import Keys
+from support import simulate, wait_for, write_city
+
+from skycell.results.rebuild import rebuild
+
+HOSTILE = "</script><img src=x onerror=alert(1)>{{script}}"
+
+
+@pytest.fixture(scope="module")
+def driver():
+    if not browser.available() and "CI" not in os.environ:
+        pytest.skip("needs chromium and chromedriver")
+    with browser.start() as started:
+        yield started
+
+
+@pytest.fixture
+def page(driver, tmp_path):
+    """Open a run's report. When the test ends, the page has logged nothing and asked for nothing."""
+
+    def load(keys):
+        folder = simulate(tmp_path, keys)
+        (folder.path / "overview.png").touch()
+        rebuild(folder.path)
+        driver.get_log("performance")
+        driver.get((folder.path / "report.html").as_uri())
+        return folder
+
+    yield load
+    assert driver.get_log("browser") == []
+    events = [json.loads(entry["message"])["message"] for entry in driver.get_log("performance")]
+    asked = [event["params"]["request"]["url"] for event in events if event["method"] == "Network.requestWillBeSent"]
+    assert [url for url in asked if not url.startswith(("data:", "chrome"))] == [driver.current_url]
+
+
+def text(driver, element):
+    return driver.find_element("id", element).text
+
+
+def test_the_keyboard_moves_the_uavs_and_the_page_says_why_coverage_dropped(driver, page):
+    folder = page({"faults": [{"node": "uav1", "kind": "crash", "at": 45}], "links.commands.uav0.loss": 0.3})
+    slider, size = driver.find_element("id", "slider"), driver.execute_script("return [map.width, map.height]")
+    assert f"{folder.summary['coverage']['actual']:.1%}" in text(driver, "figures")
+    assert (folder.track("uavs")[0] != folder.track("uavs")[80]).any()
+    for key, step in ((Keys.END, 80), (Keys.HOME, 0), (Keys.ARROW_RIGHT * 5, 5)):
+        slider.send_keys(key)
+        shown = [
+            marker.get_attribute("transform")[10:-1].split(",") for marker in driver.find_elements("class name", "uav")
+        ]
+        places = [[float(x) / size[0] * 600, 500 - float(y) / size[1] * 500] for x, y in shown]
+        assert places == pytest.approx(folder.track("uavs")[step, :, :2], abs=0.2)
+    driver.find_element("id", "dip").send_keys(Keys.ENTER)
+    assert "uav1 crashed at 45 s" in text(driver, "why")
+    driver.find_element("id", "zoom").send_keys(Keys.SPACE)
+    assert len({line.get_attribute("transform") for line in driver.find_elements("class name", "cursor")}) == 1
+    slider.send_keys(Keys.HOME, Keys.SPACE)
+    wait_for(lambda: text(driver, "clock") != "0 s")
+
+
+def test_it_follows_the_theme_and_names_from_files_stay_text(driver, page, tmp_path):
+    city = write_city(tmp_path / "c.geojson", [(shapely.box(0, 0, 9, 9), {"height": HOSTILE, HOSTILE: 1})])
+    page({"city.file": city, "city.crs": "local", "planner.compute_time": 30})
+    assert HOSTILE in text(driver, "notes")
+    assert not driver.find_elements("tag name", "img")
+    for theme, paper in (("dark", "rgba(20, 22, 26, 1)"), ("light", "rgba(255, 255, 255, 1)")):
+        browser.set_theme(driver, theme)
+        assert driver.find_element("tag name", "body").value_of_css_property("background-color") == paper
+
+
+def test_many_users_are_sampled(driver, page):
+    folder = page({"users.count": 30_000, "time.duration": 40, "planner.solver": "hold", "users.report_every": 20})
+    assert (folder.path / "report.html").stat().st_size < 5e6
+    assert "The map draws 5,000 of the users" in text(driver, "notes")
