@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from skycell.launch.running import Result, RunFailed, run
+    from skycell.launch.studies.environment import CoverageEnv as CoverageEnv
     from skycell.sim.errors import InputError
 
-__all__ = ["InputError", "Result", "RunFailed", "run"]
+__all__ = ["InputError", "Result", "RunFailed", "run"]  # and CoverageEnv, which needs gymnasium
 
 # Imported on first use, so that a process loads only what it needs.
 _HOMES = {
+    "CoverageEnv": "launch.studies.environment",
     "Result": "launch.running",
     "RunFailed": "launch.running",
     "run": "launch.running",

@@ -18,7 +18,7 @@ def listed(folder: Path, address: str, secret: str) -> Iterator[None]:
     """A run that cannot be listed goes on unlisted."""
     with contextlib.ExitStack() as cleanup:
         with contextlib.suppress(OSError):
-            entry = _directory() / f"{secrets.token_hex(8)}.json"
+            entry = private_folder() / f"{secrets.token_hex(8)}.json"
             draft = entry.with_suffix(".part")
             file = cleanup.enter_context(open(draft, "x", opener=lambda path, flags: os.open(path, flags, 0o600)))
             hold_lock(file)
@@ -31,7 +31,7 @@ def listed(folder: Path, address: str, secret: str) -> Iterator[None]:
 def running() -> dict[Path, Ticket]:
     """Each live run's folder, and the way in. Entries that a kill left behind are cleared away."""
     found = {}
-    for entry in _directory().glob("*.json"):
+    for entry in private_folder().glob("*.json"):
         with contextlib.suppress(OSError, ValueError):
             if is_held(entry):
                 fields = json.loads(entry.read_text())
@@ -41,7 +41,7 @@ def running() -> dict[Path, Ticket]:
     return found
 
 
-def _directory() -> Path:
+def private_folder() -> Path:
     user = os.getuid() if hasattr(os, "getuid") else 0
     directory = Path(os.environ.get("XDG_RUNTIME_DIR") or tempfile.gettempdir()) / f"skycell-{user}"
     directory.mkdir(mode=0o700, exist_ok=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from skycell.nodes.plugins import BASE_CLASSES, BUILT_IN, Code, load_checked
-from skycell.planning.names import SOLVERS
+from skycell.planning.names import BUILT_IN_SOLVERS
 from skycell.protocol.gate import Guests
 from skycell.sim.cast import roles_of
 from skycell.sim.errors import InputError, suggest
@@ -41,6 +41,10 @@ def prepare(
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"speed = {speed}: should be a number above 0; 1 is real time")
     scenario = load_scenario(find_scenario(source), overrides if seed is None else {**overrides, "seed": seed})
+    return check_job(scenario, speed, guests)
+
+
+def check_job(scenario: Scenario, speed: float | None = None, guests: Guests | None = None) -> Job:
     roles, remote = roles_of(scenario), guests.names if guests else ()
     for name in remote:
         if name not in roles:
@@ -48,6 +52,8 @@ def prepare(
         if any((fault.node, fault.kind) == (name, "crash") for fault in scenario.faults):
             raise InputError(f'faults: {name} is remote, so it cannot be made to crash; use kind = "cut"')
     world = build_world(scenario)
+    if world.policy is not None:
+        _check_policy(world.policy, world.scenario)
     classes = find_code(scenario, {name: role for name, role in roles.items() if name not in remote})
     return Job(world, classes, speed, guests)
 
@@ -61,11 +67,25 @@ def find_scenario(source: str | os.PathLike[str]) -> Path:
     return bundled[path.name]
 
 
+def _check_policy(data: bytes, scenario: Scenario) -> None:
+    from skycell.planning.policy import Policy
+
+    try:
+        policy = Policy.load(data)
+    except ValueError as error:
+        raise InputError(f"planner.policy: {scenario.planner.policy} is {error}") from None
+    if (policy.uavs, policy.users) != (scenario.uavs.count, scenario.users.count):
+        raise InputError(
+            f"planner.policy: {scenario.planner.policy} is for uavs.count = {policy.uavs} and users.count = "
+            f"{policy.users}, not {scenario.uavs.count} and {scenario.users.count}; set those, or train another"
+        )
+
+
 def find_code(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, Code]:
-    solver = None if scenario.planner.solver in SOLVERS else scenario.planner.solver
+    solver = None if scenario.planner.solver in BUILT_IN_SOLVERS else scenario.planner.solver
     if solver and ":" not in solver:
         raise InputError(
-            f'planner.solver = {solver!r} is not built in; {suggest(solver, SOLVERS)} (or "file.py:function")'
+            f'planner.solver = {solver!r} is not built in; {suggest(solver, BUILT_IN_SOLVERS)} (or "file.py:function")'
         )
     if solver and "planner" in roles:
         load_checked("planner.solver", solver, None)

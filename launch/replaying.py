@@ -12,7 +12,7 @@ from skycell.launch.running import execute
 from skycell.nodes.inline import Inline, Maker
 from skycell.nodes.playback import Audit, Difference, Script, read_scripts
 from skycell.nodes.plugins import BASE_CLASSES, Code, load_checked
-from skycell.planning.names import SOLVERS
+from skycell.planning.names import BUILT_IN_SOLVERS
 from skycell.protocol.records import Record, Spawned, Verdict
 from skycell.results.folder import claim_folder
 from skycell.results.recording import Recording
@@ -53,7 +53,7 @@ class Replay:
             raise InputError(f"--node {name}: the run had no such node; {suggest(name, roles)}")
         load_checked("--node", reference, BASE_CLASSES[roles[name]])
         scripts = self._read(set(roles))
-        audit = Audit(Code(reference, None if solver in SOLVERS else solver), scripts[name])
+        audit = Audit(Code(reference, None if solver in BUILT_IN_SOLVERS else solver), scripts[name])
         planner = self.world.scenario.planner.model_copy(
             update={"compute_time": tuple(self._compute_times), "slowdown": 1}
         )

@@ -52,14 +52,15 @@ class Inline:
         self._streams, hook = (sys.stdout, sys.stderr), sys.breakpointhook
         if self._logs:
             sys.stdout = sys.stderr = self._logs[name]
-        if hook is sys.__breakpointhook__ and "PYTHONBREAKPOINT" not in os.environ:
-            sys.breakpointhook = self._debug
+            if hook is sys.__breakpointhook__ and "PYTHONBREAKPOINT" not in os.environ:
+                sys.breakpointhook = self._debug
         try:
             return function(*arguments)
         except (Exception, SystemExit) as error:
             raise NodeError(f"{name} failed:\n{describe_failure(error)}") from error
         finally:
-            (sys.stdout, sys.stderr), sys.breakpointhook = self._streams, hook
+            if self._logs:
+                (sys.stdout, sys.stderr), sys.breakpointhook = self._streams, hook
 
     def _debug(self) -> None:
         """`breakpoint()` talks to the terminal, and not to the node's log."""

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,8 @@ from skycell.nodes.forecast import Forecast
 from skycell.nodes.node import Assets, Message, Node
 from skycell.nodes.plugins import load_object
 from skycell.planning import bits, solvers
-from skycell.planning.names import SOLVERS
+from skycell.planning.names import LEARNED, SOLVERS
+from skycell.planning.policy import Policy
 from skycell.planning.problem import Plan, Problem, UnflyablePlan
 from skycell.protocol.messages import Setup
 from skycell.protocol.timing import SECOND, nanoseconds
@@ -59,16 +61,22 @@ class Planner(Node):
             self._crowd = Forecast(count, setup.timing.period / SECOND, self._chart.user_grid, outdoors)
         self._fleet = Fleet(setup.starts, FlightRules(self.scenario, setup.timing))
         self._busy = False
-        name = self.scenario.planner.solver  # it came over the wire, so it may choose code but never load any
-        if name not in SOLVERS and self._own_solver is None:
-            raise ValueError("the scenario names a solver of its own; give it to skycell node with --solver")
-        self._solver = name if name in SOLVERS else load_object(self._own_solver or "")
-        if name in SOLVERS:
-            solvers.load(name)
+        self._solver = self._find_solver(assets)
         self._chart.survey(self._fleet.origins(), np.empty((0, 2)), 1)  # compiles its kernels
         self.subscribe("reports", self._crowd.hear)
         self.subscribe("telemetry", self._fleet.hear)
         self.subscribe("phases", self._on_phase)
+
+    def _find_solver(self, assets: Assets) -> Any:
+        name = self.scenario.planner.solver  # it came over the wire, so it may choose code but never load any
+        if name == LEARNED:
+            return Policy.load(bytes(assets["policy"]))
+        if name in SOLVERS:
+            solvers.load(name)
+            return name
+        if self._own_solver is None:
+            raise ValueError("the scenario names a solver of its own; give it to skycell node with --solver")
+        return load_object(self._own_solver)
 
     def _on_phase(self, message: Message) -> None:
         if message.data.name == "planning":

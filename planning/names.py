@@ -7,3 +7,5 @@ SOLVERS = {
     "ea": "skycell.planning.evolution:evolve",
     "hold": "skycell.planning.solvers:hold",
 }
+LEARNED = "td3"  # in a scenario, with planner.policy; for `solve`, pass the `Policy` itself
+BUILT_IN_SOLVERS = (*SOLVERS, LEARNED)

@@ -31,6 +31,7 @@ class Opening:
     always_present: bool
     radio_map: bytes | None
     link_logs: tuple[StoredLog, ...]
+    policy: bytes | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,6 +16,7 @@ from skycell.sim.errors import InputError
 from skycell.sim.files.scenario import dump_scenario
 from skycell.sim.world import World
 
+FORMULA = re.compile(r"\s*([=@]|[+-](?![\d.]+(e[+-]?\d+)?$))")
 STEP_COLUMNS = ("step", "time", "phase", "coverage_actual", "coverage_grid")
 PLAN_COLUMNS = (
     "period",
@@ -55,7 +57,7 @@ class Table:
         self.add(*columns)
 
     def add(self, *cells: object) -> None:
-        self._writer.writerow([_cell(cell) for cell in cells])
+        self._writer.writerow([as_cell(cell) for cell in cells])
 
     def close(self) -> None:
         self._file.close()
@@ -109,9 +111,9 @@ def _plan_row(verdict: Verdict) -> tuple[object, ...]:
     )
 
 
-def _cell(value: object) -> object:
+def as_cell(value: object) -> object:
     if isinstance(value, str):  # a spreadsheet would run text that begins like a formula
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return f"'{value}" if FORMULA.match(value) else value
     if isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 1e15):
         return int(value)
     return value

@@ -16,6 +16,16 @@ def hold_lock(file: IO[Any]) -> None:
             fcntl.flock(file, fcntl.LOCK_EX)
 
 
+def try_lock(file: IO[Any]) -> bool:
+    """Take the lock unless someone holds it."""
+    if sys.platform != "win32":
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+    return True
+
+
 def is_held(path: Path) -> bool:
     if sys.platform != "win32":
         try:

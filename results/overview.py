@@ -39,7 +39,7 @@ def _columns(path: Path, *names: str) -> Floats:
         return np.array([[float(row[name] or "nan") for name in names] for row in csv.DictReader(file)]).T
 
 
-def _draw_buildings(axes: Axes, world: World) -> None:
+def draw_buildings(axes: Axes, world: World) -> None:
     city = world.city
     if not len(city.heights):
         return
@@ -75,7 +75,7 @@ def _draw_map(axes: Axes, folder: Path, world: World) -> None:
     axes.plot(x, y, color=FLIGHT, linewidth=1.4, alpha=0.85)[0].set_label("flight")
     axes.scatter(x[0], y[0], s=mark / 2, c="white", edgecolors=FLIGHT, lw=1.4, label="UAV at start", zorder=3)
     axes.scatter(x[-1], y[-1], s=1.4 * mark, c=FLIGHT, ec="white", marker="^", label="UAV at end", zorder=4)
-    _draw_buildings(axes, world)
+    draw_buildings(axes, world)
     width, depth = world.city.size
     axes.set(xlim=(0, width), ylim=(0, depth), aspect="equal", xlabel="East (m)", ylabel="North (m)")
     axes.set_title(f"(a) Flights, and users at {times[step - 1] if step else 0:g} s")

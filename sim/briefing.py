@@ -19,6 +19,8 @@ def brief_nodes(world: World, planning_map: ConnectivityMap) -> dict[str, Briefi
     }
     if world.scenario.planner.forecast:
         assets["planner"]["outdoors"] = (~world.city.indoors(world.planning_grid.centres)).tobytes()
+    if world.policy is not None:
+        assets["planner"]["policy"] = world.policy
     briefings: dict[str, Briefing] = {}
     for name, role in world.roles.items():
         blobs, users = assets.get(role, {}), world.users_of.get(name, range(0))

@@ -11,11 +11,13 @@ from skycell.sim.errors import InputError
 from skycell.sim.files.cities.buildings import read_city
 from skycell.sim.files.link_logs import LinkLog, read_link_log
 from skycell.sim.files.radio_maps import read_radio_map
+from skycell.sim.files.text import open_bytes
 from skycell.sim.files.traces.movements import Movements, read_movements
 from skycell.sim.georeference import Georeference
 from skycell.sim.grid import Grid
 from skycell.sim.scenario import MAX_USER_STEPS, MAX_USERS, Scenario, timing_of
 
+MAX_POLICY_BYTES = 200_000_000
 PAPER_AREA = (1000.0, 1000.0)
 
 LinkLogs = dict[tuple[str | None, str | None], LinkLog]  # by file and unit
@@ -29,6 +31,7 @@ class Imports:
     movements: Movements | None
     measured_map: Words | None
     link_logs: LinkLogs
+    policy: bytes | None
     notices: tuple[str, ...]
 
 
@@ -65,6 +68,15 @@ def import_radio_map(scenario: Scenario, uav_grid: Grid, user_grid: Grid, notice
         bits, warnings = read_radio_map(Path(scenario.radio.map), scenario, uav_grid, user_grid)
     notices += ["only radio.map says who is covered, so actual coverage is the same as that on the grid", *warnings]
     return bits
+
+
+def import_policy(scenario: Scenario) -> bytes | None:
+    if scenario.planner.solver != "td3":
+        return None
+    if scenario.planner.policy is None:
+        raise InputError('planner.solver = "td3" needs planner.policy; make one with skycell train')
+    with _blaming("planner.policy"), open_bytes(Path(scenario.planner.policy), MAX_POLICY_BYTES) as file:
+        return file.read()
 
 
 def import_link_logs(scenario: Scenario, notices: list[str]) -> LinkLogs:

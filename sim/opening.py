@@ -29,6 +29,7 @@ def pack_world(world: World) -> Opening:
         trace=movements.trace.samples.tobytes() if movements else None,
         always_present=movements is None or movements.trace.always_present,
         radio_map=None if world.measured_map is None else world.measured_map.tobytes(),
+        policy=world.policy,
         link_logs=tuple(
             StoredLog(
                 path, unit, log.delays.tobytes(), None if log.times is None else log.times.tobytes(), log.round_trip
@@ -56,6 +57,7 @@ def unpack_world(opening: Opening) -> World:
             )
             for log in opening.link_logs
         },
+        policy=opening.policy,
         notices=opening.notices,
     )
     return build_world(scenario, imports)

@@ -157,6 +157,7 @@ class Time(Section):
 
 class Planner(Section):
     solver: Text = "online"
+    policy: Text | None = None
     duplication: int = Field(default=3, ge=1, le=100)
     compute_time: ComputeTime = "measured"
     slowdown: float = Field(default=1.0, gt=0, le=1e9)

@@ -17,7 +17,15 @@ from skycell.sim.city import City
 from skycell.sim.errors import InputError
 from skycell.sim.files.traces.movements import Movements
 from skycell.sim.grid import Grid
-from skycell.sim.imports import Imports, LinkLogs, import_city, import_link_logs, import_movements, import_radio_map
+from skycell.sim.imports import (
+    Imports,
+    LinkLogs,
+    import_city,
+    import_link_logs,
+    import_movements,
+    import_policy,
+    import_radio_map,
+)
 from skycell.sim.keyed import Dice
 from skycell.sim.radio import Channel
 from skycell.sim.scenario import Scenario, timing_of
@@ -42,6 +50,7 @@ class World:
     movements: Movements | None
     measured_map: Words | None
     link_logs: LinkLogs
+    policy: bytes | None
     notices: tuple[str, ...]
 
     @cached_property
@@ -72,6 +81,7 @@ def build_world(scenario: Scenario, recorded: Imports | None = None) -> World:
     notices += [] if scenario.radio.map else channel.warnings(float(np.hypot(*city.size)))
     imports = recorded or Imports(
         city,
+        policy=import_policy(scenario),
         link_logs=import_link_logs(scenario, notices),
         measured_map=import_radio_map(scenario, uav_grid, user_grid, notices),
         movements=import_movements(scenario, city, notices),
@@ -89,6 +99,7 @@ def build_world(scenario: Scenario, recorded: Imports | None = None) -> World:
         movements=imports.movements,
         measured_map=None if imports.measured_map is None else imports.measured_map.reshape(uav_grid.count, -1),
         link_logs=imports.link_logs,
+        policy=imports.policy,
         notices=imports.notices,
     )
 

@@ -5,7 +5,7 @@ import io
 import os
 import sys
 
-from skycell.launch.cli import files, recordings, runs  # noqa: F401 - they add their commands
+from skycell.launch.cli import files, recordings, runs, studies  # noqa: F401 - they add their commands
 from skycell.launch.cli.shared import BAD_INPUT, RUN_FAILED, app, fail
 from skycell.sim.errors import InputError
 

@@ -18,7 +18,7 @@ from skycell.sim.files.text import read_text
 from skycell.sim.scenario import FORMAT, Fault, LinkKeys, Scenario
 
 MAX_BYTES = 2_000_000
-FILE_KEYS = {("city", "file"), ("radio", "map"), ("users", "trace"), ("planner", "compute_time")}
+FILE_KEYS = {("city", "file"), ("radio", "map"), ("planner", "policy"), ("users", "trace"), ("planner", "compute_time")}
 CODE_KEYS = {("planner", "solver"), ("nodes", "uav"), ("nodes", "planner"), ("nodes", "reporter")}
 
 
@@ -60,6 +60,14 @@ def dump_scenario(scenario: Scenario) -> str:
     return tomli_w.dumps({name: value for name, value in keys.items() if value != ()})
 
 
+def is_file_key(key: tuple[str, ...]) -> bool:
+    return key in FILE_KEYS or (key[0], key[-1]) == ("links", "trace")
+
+
+def is_code_key(key: tuple[str, ...]) -> bool:
+    return key in CODE_KEYS or key[:-1] == ("nodes", "extra")
+
+
 def _import_compute_times(planner: Any) -> None:
     """Put an earlier run's times in place of its file's name, so that the scenario stands alone."""
     source = planner.get("compute_time") if isinstance(planner, dict) else None
@@ -79,10 +87,10 @@ def _anchor(value: Any, key: tuple[str, ...], folder: Path) -> Any:
     if not isinstance(value, str | os.PathLike) or not value:
         return value
     text = os.fspath(value)
-    if (key in FILE_KEYS or (key[0], key[-1]) == ("links", "trace")) and text != "measured":
+    if is_file_key(key) and text != "measured":
         return _absolute(text, folder)
     file, _, name = text.rpartition(":")
-    if (key in CODE_KEYS or key[:-1] == ("nodes", "extra")) and file.endswith(".py"):
+    if is_code_key(key) and file.endswith(".py"):
         return f"{_absolute(file, folder)}:{name}"
     return text
 

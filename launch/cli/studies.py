@@ -1,0 +1,128 @@
+"""Commands that make many runs."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from skycell.launch.cli.shared import (
+    EXPECT_FAILED,
+    INTERRUPTED,
+    RUN_FAILED,
+    ScenarioName,
+    Settings,
+    app,
+    fail,
+    needs_extra,
+    new_file,
+    overrides_of,
+)
+
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or one to resume.")]
+
+
+@app.command()
+def sweep(
+    out: Folder,
+    scenario: ScenarioName = "paper",
+    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,C", help="An axis of the grid.")] = None,
+    settings: Settings = None,
+    trials: Annotated[int, typer.Option(min=1, help="Seeds for each cell of the grid.")] = 10,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="An existing Dask cluster.")] = None,
+) -> None:
+    """Run a grid of scenarios, many times each."""
+    with _studying(out) as console:
+        from skycell.launch.studies.cluster import connect
+        from skycell.launch.studies.sweep import Sweep, make_grid
+
+        made = Sweep(scenario, *make_grid(vary or [], overrides_of(settings)), trials, out)
+        with closing(made.folder):
+            console.print(f"{made.left} of {trials * len(made.labels)} runs to do")
+            if made.left:
+                with connect(scheduler) as client:
+                    if not client.nthreads():
+                        console.print("waiting for a worker to join the scheduler")
+                    made.run(client, console)
+        from skycell.results.sweep_plots import draw_sweep
+
+        draw_sweep(out / "sweep.png", made.folder.keys, made.estimates())
+        console.print(made.table())
+        console.print(f"Each run, with its error if it failed, is in {out / 'results.csv'}; the plot is sweep.png.")
+
+
+@app.command()
+def margin(
+    key: Annotated[str, typer.Option(help="Such as planner.slowdown or links.commands.loss.")],
+    between: Annotated[str, typer.Option(metavar="A,B", help="The range to search.")],
+    scenario: ScenarioName = "paper",
+    settings: Settings = None,
+    trials: Annotated[int, typer.Option(min=1, help="Seeds that must all hold.")] = 5,
+) -> None:
+    """Find how far a key can go before [expect] fails. Exits with 1 if the range holds no such edge."""
+    from skycell.launch.running import RunFailed
+    from skycell.launch.studies.margin import find_margin
+
+    try:
+        edge = find_margin(scenario, overrides_of(settings), key, between, trials, print)
+    except RunFailed as error:
+        fail(RUN_FAILED, f"error: {error}")
+    raise typer.Exit(0 if edge else EXPECT_FAILED)
+
+
+@app.command()
+def train(
+    out: Annotated[Path, typer.Option(metavar="FILE.npz", help="A new file.")],
+    scenario: ScenarioName = "paper",
+    settings: Settings = None,
+    steps: Annotated[int, typer.Option(min=10, max=10**7, help="Periods to learn from.")] = 10_000,
+    seed: Annotated[int, typer.Option(min=0, help="Of the training.")] = 0,
+) -> None:
+    """Train a policy for planner.solver = "td3"."""
+    from rich.progress import Progress
+
+    with needs_extra("rl"):
+        from skycell.launch.studies.environment import CoverageEnv
+
+        environment = CoverageEnv(scenario, overrides_of(settings))
+        from skycell.launch.studies import training
+    with new_file(out) as file, Progress(transient=True) as progress:
+        task = progress.add_task("training", total=steps)
+        model = training.train(environment, steps, seed, lambda: progress.advance(task))
+        training.export(model, environment).save(file)
+    print(f"Wrote {out}. Use it with: --set planner.solver=td3 --set planner.policy={out}")
+
+
+@app.command()
+def reproduce(
+    out: Folder, quick: Annotated[bool, typer.Option("--quick", help="Few trials, in a few minutes.")] = False
+) -> None:
+    """Make the paper's tables and figures."""
+    with _studying(out) as console:
+        from skycell.launch.studies import reproduce
+
+        console.print(f"The report is {reproduce.reproduce(out, quick, console)}")
+
+
+@contextmanager
+def _studying(out: Path) -> Iterator[Any]:
+    """A console, and the ways in which a study can end."""
+    import signal
+
+    from skycell.launch.console import Terminal
+
+    with needs_extra("sweep"):
+        from skycell.launch.studies.cluster import ClusterLost
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    resume = f"The same command resumes from what is in {out}."
+    try:
+        yield Terminal(
+            file=sys.stdout, markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200
+        )
+    except KeyboardInterrupt:
+        fail(INTERRUPTED, f"Interrupted. {resume}")
+    except ClusterLost as error:
+        fail(RUN_FAILED, f"error: {error}\n{resume}")

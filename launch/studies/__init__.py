@@ -1,0 +1,1 @@
+"""Many runs: sweeps, margins, learning, and the paper's results."""

@@ -1,0 +1,92 @@
+"""Checked scenarios with all their files and plug-ins, for a worker that shares no disk with the client."""
+
+import hashlib
+import json
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from skycell.launch.job import find_scenario, prepare
+from skycell.sim.files.cities.layers import SIDECARS
+from skycell.sim.files.scenario import is_code_key, is_file_key, load_scenario
+
+
+@dataclass(frozen=True)
+class Kit:
+    scenarios: list[dict[str, Any]]
+    files: dict[str, bytes]  # by the client's absolute paths
+    folder: str  # the client's current one, from which "module:Name" plug-ins are imported
+    fingerprint: str  # of the keys and the files' contents, wherever the files lie
+
+
+def pack_kit(source: str, cells: Iterable[Mapping[str, Any]]) -> Kit:
+    """Raises InputError if any cell could not run."""
+    scenarios, files, code_folders = [], dict[str, bytes](), set[Path]()
+
+    def take(path: Path) -> str:
+        sidecars = [
+            it for it in path.parent.iterdir() if it.stem.lower() == path.stem.lower() and it.suffix.lower() in SIDECARS
+        ]
+        for file in (path, *sidecars):
+            files[str(file)] = files.get(str(file)) or file.read_bytes()
+        return path.name
+
+    def take_code(reference: str) -> None:
+        source = reference.rpartition(":")[0]
+        code_folders.add(Path(source).parent if source.endswith(".py") else Path.cwd())
+
+    for overrides in cells:
+        prepare(source, overrides)
+        scenarios.append(load_scenario(find_scenario(source), overrides).model_dump(exclude_none=True))
+    nameless = [_map_paths(tree, (), take, take_code) for tree in scenarios]
+    for module in list(sys.modules.values()):  # what the plug-ins have imported from beside themselves
+        file = Path(getattr(module, "__dict__", {}).get("__file__") or "")
+        depth = module.__name__.count(".") + (file.name == "__init__.py") if file.suffix == ".py" else len(file.parents)
+        if depth < len(file.parents) and file.parents[depth] in code_folders and module.__name__ != "__main__":
+            take(file)
+    contents = sorted((Path(path).name, hashlib.sha256(data).hexdigest()) for path, data in files.items())
+    fingerprint = hashlib.sha256(json.dumps([nameless, contents], sort_keys=True).encode()).hexdigest()
+    return Kit(scenarios, files, str(Path.cwd()), fingerprint)
+
+
+class Unpacked:
+    """A kit on this host, in a scratch folder that mirrors the client's paths."""
+
+    def __init__(self, kit: Kit) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="skycell-")
+        self._kit, self._root = kit, Path(self._scratch.name).resolve()
+        for path, data in kit.files.items():
+            self._here(path).parent.mkdir(parents=True, exist_ok=True)
+            self._here(path).write_bytes(data)
+        sys.path.append(str(self._here(kit.folder)))
+
+    def scenario(self, cell: int) -> Any:
+        return _map_paths(
+            self._kit.scenarios[cell], (), lambda path: str(self._here(str(path))), lambda reference: None
+        )
+
+    def close(self) -> None:
+        """A later kit may hold other code under the same names."""
+        for name, module in list(sys.modules.items()):
+            if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(self._root)):
+                del sys.modules[name]
+        sys.path[:] = [folder for folder in sys.path if not folder.startswith(str(self._root))]
+        self._scratch.cleanup()
+
+    def _here(self, path: str) -> Path:
+        return self._root.joinpath(*Path(path).parts[1:])
+
+
+def _map_paths(value: Any, key: tuple[str, ...], change: Callable[[Path], str], note: Callable[[str], None]) -> Any:
+    if isinstance(value, dict):
+        return {name: _map_paths(item, (*key, name), change, note) for name, item in value.items()}
+    if isinstance(value, str) and is_file_key(key) and value != "measured":
+        return change(Path(value))
+    if isinstance(value, str) and is_code_key(key) and ":" in value:
+        note(value)
+        file, _, name = value.rpartition(":")
+        return f"{change(Path(file))}:{name}" if file.endswith(".py") else value
+    return value

@@ -1,0 +1,125 @@
+"""`skycell reproduce`: the paper's tables and figures, as one report. It resumes where it was interrupted."""
+
+import importlib.util
+import platform
+from collections import defaultdict
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+
+from skycell.launch.studies import paper, paper_figures
+from skycell.launch.studies.cluster import ClusterLost, connect, run_trials
+from skycell.launch.studies.kit import pack_kit
+from skycell.launch.studies.sweep import Cells, Sweep
+from skycell.launch.studies.trial import cores
+from skycell.results.sweeps import Estimate, Labels
+from skycell.sim.errors import InputError
+
+Results = dict[Labels, dict[str, Estimate]]
+
+
+def reproduce(out: Path, quick: bool, console: Console) -> Path:
+    effort, marker = paper.QUICK if quick else paper.FULL, out / ("quick" if quick else "full")
+    if out.exists() and not marker.is_dir() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(
+            f"{out} is not empty, and holds no {marker.name} reproduction to resume; choose another folder"
+        )
+    marker.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as cleanup:
+        client = cleanup.enter_context(connect(None))
+
+        def sweep(name: str, keys: tuple[str, ...], cells: Cells, trials: int) -> Results:
+            made = Sweep("paper", ("power", *keys), cells, trials, marker / name)
+            with closing(made.folder):
+                made.run(client, console)
+                return made.estimates()
+
+        policies = _train(client, marker, effort.training_steps, console)
+        lengths = sweep("table-1", ("length",), paper.grid_lengths(), effort.grid_trials)
+        methods = sweep(
+            "table-2" if policies else "table-2-no-td3",
+            ("size", "method"),
+            paper.methods(policies, paper.SIZES, paper.METHODS),
+            effort.trials,
+        )
+        for name, key, values, label in (
+            ("buildings", "city.blocks", effort.blocks, "Buildings"),
+            ("speeds", "users.speed", effort.speeds, "Users' speed (m/s)"),
+        ):
+            results = sweep(name, (key, "method"), paper.against(key, values), effort.curve_trials)
+            paper_figures.draw_against(out / f"{name}.png", results, label)
+        paper_figures.draw_stepwise(out / "stepwise.png", _stepwise(client, policies, effort.stepwise_trials))
+    paper_figures.draw_trajectories(out / "trajectory.png")
+    (out / "report.md").write_text(_report(effort, lengths, methods, bool(policies), quick), encoding="utf-8")
+    return out / "report.md"
+
+
+def _train(client: Any, folder: Path, steps: int, console: Console) -> dict[str, Path]:
+    if importlib.util.find_spec("stable_baselines3") is None:
+        console.print("TD3 is left out, for it needs: pip install '.[rl]'")
+        return {}
+    policies = {power: (folder / f"td3-{power}dbm.npz").resolve() for power in paper.POWERS}
+    console.print(f"training TD3 for {steps:,} periods at each power")
+    client.gather(
+        [client.submit(_train_one, power, steps, path) for power, path in policies.items() if not path.exists()]
+    )
+    return policies
+
+
+def _train_one(power: str, steps: int, path: Path) -> None:
+    from skycell.launch.studies.environment import CoverageEnv
+    from skycell.launch.studies.training import export, train
+
+    environment = CoverageEnv("paper", paper.size_keys(power, paper.SIZES[0]))
+    policy = export(train(environment, steps, 0, lambda: None), environment)
+    with path.with_suffix(".part").open("wb") as file:
+        policy.save(file)
+    path.with_suffix(".part").replace(path)
+
+
+def _stepwise(client: Any, policies: dict[str, Path], trials: int) -> dict[Labels, Any]:
+    cells = paper.methods(policies, paper.SIZES[:2], paper.METHODS[:5])
+    kit, series = pack_kit("paper", (keys | {"time.duration": 400} for keys in cells.values())), defaultdict(list)
+    for cell, _, result in run_trials(client, kit, np.ndindex(len(cells), trials), series=True):
+        if result["status"] != "finished":
+            raise ClusterLost(f"a run failed: {result['error']}")
+        series[cell].append(result["series"])
+    return {labels: np.mean(series[cell], axis=0) for cell, labels in enumerate(cells)}
+
+
+def _report(effort: paper.Effort, lengths: Results, methods: Results, td3: bool, quick: bool) -> str:
+    first = [
+        [length, *(f"{share:.3f}" for share in reported)]
+        + [lengths[power, length][f"coverage_{kind}"].show(3) for power in paper.POWERS for kind in ("grid", "actual")]
+        for length, reported in paper.TABLE_1.items()
+    ]
+    second = []
+    for size, method in dict.fromkeys(labels[1:] for labels in methods):
+        second.append([size, f"`{method}`", *(f"{value:.2f}" for value in paper.TABLE_2.get((size, method), ()))])
+        second[-1] += ["-"] * (4 - len(second[-1]))
+        for cell in (methods[power, size, method] for power in paper.POWERS):
+            second[-1] += [
+                cell["coverage_actual"].show(3),
+                f"{cell['compute_mean'].mean:.3f}",
+                f"{cell['met'].mean:.0%}",
+            ]
+    failed = sum(cell["failed"].count for cell in (*lengths.values(), *methods.values()))
+    return (
+        (Path(__file__).parent / "report.md")
+        .read_text(encoding="utf-8")
+        .format(
+            command="skycell reproduce --out DIR" + " --quick" * quick,
+            machine=f"{len(cores())} cores ({platform.machine()}), Python {platform.python_version()}",
+            caveats=" This quick form has too few trials to quote." * quick
+            + f" {failed} runs failed, and are left out." * bool(failed),
+            td3=f"TD3 was trained for {effort.training_steps:,} periods at each power, on other seeds."
+            if td3
+            else "TD3 was left out.",
+            table_1="\n".join(f"| {' | '.join(row)} |" for row in first),
+            table_2="\n".join(f"| {' | '.join(row)} |" for row in second),
+            effort=effort,
+        )
+    )

@@ -1,0 +1,105 @@
+"""A grid of scenarios times a number of paired trials."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+
+from skycell.launch.studies.cluster import run_trials
+from skycell.launch.studies.kit import pack_kit
+from skycell.results.sweeps import Estimate, Labels, SweepFolder
+from skycell.sim.errors import InputError
+from skycell.sim.files.scenario import parse_value
+
+MAX_CELLS, MAX_RUNS = 10_000, 10_000_000
+SHOWN = {"coverage_actual": 4, "coverage_grid": 4, "met": 3, "on_time": 3, "compute_mean": 4, "flown": 0}  # digits
+
+Cells = dict[Labels, dict[str, Any]]  # each cell's labels, and its overrides
+
+
+def make_grid(varied: Sequence[str], fixed: Mapping[str, Any]) -> tuple[list[str], Cells]:
+    axes: dict[str, list[str]] = {}
+    for text in varied:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        values = _split_values(listed)
+        if not key or not all(values) or len(set(values)) < len(values):
+            raise InputError(f"--vary {text}: should be KEY=A,B,C with different values, as in uavs.count=2,5")
+        if key == "seed" or key in axes or key in fixed:
+            raise InputError(
+                f"--vary {key}: " + ("use --trials to vary the seed" if key == "seed" else "it is given twice")
+            )
+        axes[key] = values
+    if math.prod(map(len, axes.values())) > MAX_CELLS:
+        raise InputError(f"--vary makes more cells than the limit of {MAX_CELLS:,}")
+    grid = itertools.product(*axes.values())
+    return list(axes), {labels: {**fixed, **dict(zip(axes, map(parse_value, labels), strict=True))} for labels in grid}
+
+
+def _split_values(text: str) -> list[str]:
+    """At the commas outside brackets and quotes."""
+    values, depth, quoted = [""], 0, False
+    for character in text:
+        quoted ^= character == '"'
+        depth += 0 if quoted else (character in "[{") - (character in "]}")
+        if character == "," and not (depth or quoted):
+            values.append("")
+        else:
+            values[-1] += character
+    return [" ".join(value.split()) for value in values]
+
+
+class Sweep:
+    """Making one checks every cell and the folder. Trial k has the scenario's seed plus k, in every cell."""
+
+    def __init__(self, scenario: str, keys: Sequence[str], cells: Cells, trials: int, out: Path) -> None:
+        if trials * len(cells) > MAX_RUNS:
+            raise InputError(f"--trials {trials} makes more runs than the limit of {MAX_RUNS:,}")
+        self.labels, self._trials = list(cells), trials
+        self.kit = pack_kit(scenario, cells.values())
+        self.folder = SweepFolder(out, keys, self.kit.fingerprint)
+        self._done = {labels: bytearray(trials) for labels in cells}
+        for labels, row in self.folder.rows():
+            if labels not in self._done:
+                raise InputError(
+                    f"{out} holds a different sweep, with the values {', '.join(labels)}; choose another folder"
+                )
+            if int(row["trial"]) < trials:
+                self._done[labels][int(row["trial"])] = True
+        self.left = sum(done.count(False) for done in self._done.values())
+
+    def run(self, client: Any, console: Console) -> None:
+        """Trial by trial, so that an interrupted sweep is still paired."""
+        total, name = self._trials * len(self.labels), self.folder.path.name
+        runs = (
+            (cell, trial)
+            for trial in range(self._trials)
+            for cell, labels in enumerate(self.labels)
+            if not self._done[labels][trial]
+        )
+        columns = *Progress.get_default_columns()[1:], MofNCompleteColumn()
+        with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+            task = progress.add_task("", total=total, completed=total - self.left)
+            for cell, trial, result in run_trials(client, self.kit, runs):
+                self.folder.add(self.labels[cell], trial, result)
+                self.left -= 1
+                progress.advance(task)
+                if not console.is_terminal and self.left % max(total // 10, 10) == 0:
+                    console.print(f"{name}: {total - self.left} of {total} runs")
+
+    def estimates(self) -> dict[Labels, dict[str, Estimate]]:
+        found = self.folder.estimates()
+        return {labels: found[labels] for labels in self.labels}
+
+    def table(self) -> Table:
+        table = Table(
+            *self.folder.keys, "runs", "failed", *SHOWN, title="Means, with 95% confidence intervals", box=None
+        )
+        for labels, cell in self.estimates().items():
+            counts = str(cell["flown"].count), str(cell["failed"].count)
+            table.add_row(*labels, *counts, *(cell[measure].show(digits) for measure, digits in SHOWN.items()))
+        return table

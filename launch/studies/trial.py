@@ -1,0 +1,92 @@
+"""One trial, as a worker runs it."""
+
+import atexit
+import itertools
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from skycell.launch.directory import private_folder
+from skycell.launch.job import check_job
+from skycell.launch.running import RunFailed, execute
+from skycell.launch.studies.kit import Kit, Unpacked
+from skycell.protocol.records import Record, Scored
+from skycell.results.locks import try_lock
+from skycell.sim.errors import InputError
+from skycell.sim.scenario import Scenario
+
+_one_at_a_time = threading.Lock()  # a worker's threads would share the interpreter's lock, and its output streams
+_unpacked: dict[str, Unpacked] = {}
+
+
+def run_trial(kit: Kit, cell: int, trial: int, series: bool = False) -> dict[str, Any]:
+    """The columns of its row. With `series`, also the coverage at each step."""
+    seed, shares = kit.scenarios[cell]["seed"] + trial, list[float | None]()
+
+    def watch(record: Record) -> None:
+        if series and isinstance(record, Scored):
+            shares.append(record.actual)
+
+    with _one_at_a_time:
+        try:
+            job = check_job(Scenario.model_validate(_unpack(kit).scenario(cell) | {"seed": seed}))
+            with ExitStack() as held:
+                if job.world.scenario.planner.compute_time == "measured":
+                    held.enter_context(own_core())
+                summary = execute(job, None, True, watch, time.monotonic()).summary
+        except (InputError, RunFailed) as error:
+            first, *rest = str(error).splitlines()
+            return {"seed": seed, "status": "failed", "error": " ".join([first, *rest[-1:]])}
+    deadline = summary["deadline"]
+    return {
+        "seed": seed,
+        "status": summary["status"],
+        **{f"coverage_{kind}": share for kind, share in summary["coverage"].items()},
+        **{key: deadline[key] for key in ("met", "on_time", "periods")},
+        "compute_mean": deadline["mean"],
+        **{key: summary[key] for key in ("flown", "digest", "violations")},
+        "error": f"{deadline['refused']} plans were refused" if deadline["refused"] else None,
+        "series": shares,
+    }
+
+
+def cores() -> list[str]:
+    """A name for each physical core that this process may use."""
+    if not hasattr(os, "sched_getaffinity"):
+        return [str(core) for core in range(os.cpu_count() or 1)]
+    names = []
+    for cpu in sorted(os.sched_getaffinity(0)):
+        names.append(str(cpu))
+        with suppress(OSError):  # two hardware threads of one core slow each other down
+            names[-1] = Path(f"/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list").read_text().strip()
+    return list(dict.fromkeys(names))
+
+
+@contextmanager
+def own_core() -> Iterator[None]:
+    """Wait until fewer measured trials run on this host than it has cores, however many workers it has."""
+    names = cores()
+    for tries, name in enumerate(itertools.cycle(names), start=1):
+        with (private_folder() / f"core-{name}.lock").open("a") as file:
+            if try_lock(file):
+                yield
+                return
+        time.sleep(0.01 * (tries % len(names) == 0))
+
+
+def _unpack(kit: Kit) -> Unpacked:
+    key = repr((kit.fingerprint, kit.folder, list(kit.files)))
+    if key not in _unpacked:
+        _forget()
+        _unpacked[key] = Unpacked(kit)
+    return _unpacked[key]
+
+
+@atexit.register
+def _forget() -> None:
+    while _unpacked:
+        _unpacked.popitem()[1].close()

@@ -1,0 +1,65 @@
+"""Plots of means with their 95% intervals."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from skycell.results.sweeps import Estimate, Labels
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#6a3d9a", "#E69F00", "#56B4E9", "#555555")
+MARKERS = "osD^vPX<>"
+
+
+def draw_means(axes: Axes, lines: Mapping[str, Mapping[str, Estimate]], x_label: str, y_label: str) -> None:
+    """Each line maps values on the x axis, as text, to a share."""
+    values = list(dict.fromkeys(value for line in lines.values() for value in line))
+    try:
+        places, joined = {value: float(value) for value in values}, "-"
+    except ValueError:
+        places, joined = {value: float(place) for place, value in enumerate(values)}, ""
+        axes.set_xticks(range(len(values)), [_literal(value)[-24:] for value in values])
+    for index, (name, line) in enumerate(lines.items()):
+        shift = 0 if joined else 0.08 * (index - (len(lines) - 1) / 2)
+        points = sorted((places[value] + shift, it.mean, it.margin) for value, it in line.items() if it.count)
+        if points:
+            x, means, margins = zip(*points, strict=True)
+            style = MARKERS[index % len(MARKERS)] + joined
+            axes.errorbar(
+                x, means, margins, fmt=style, color=COLOURS[index % len(COLOURS)], capsize=3, ms=4, label=_literal(name)
+            )
+    if joined and len(values) <= 12:
+        axes.set_xticks(list(places.values()), values)
+    axes.set(xlabel=x_label, ylabel=y_label)
+    finish_shares(axes)
+
+
+def finish_shares(axes: Axes) -> None:
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(max(bottom, -0.02), min(top, 1.02 if bottom < 0.8 else 1.002))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", alpha=0.3)
+
+
+def draw_sweep(path: Path, keys: Sequence[str], cells: Mapping[Labels, Mapping[str, Estimate]]) -> None:
+    """The first key runs along x, and the others make a line each."""
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    for place, (measure, title) in enumerate(
+        {"coverage_actual": "Users covered", "on_time": "Plans on time"}.items(), start=1
+    ):
+        lines: dict[str, dict[str, Estimate]] = {}
+        for labels, estimates in cells.items():
+            name = ", ".join(f"{key} = {label}" for key, label in zip(keys[1:], labels[1:], strict=True))
+            lines.setdefault(name, {})[labels[0] if labels else "all"] = estimates[measure]
+        draw_means(figure.add_subplot(1, 2, place), lines, keys[0] if keys else "", f"{title}, with 95% interval")
+    handles, names = figure.axes[0].get_legend_handles_labels()
+    if len(keys) > 1 and 0 < len(names) <= 12:
+        figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 3), frameon=False)
+    figure.savefig(path, dpi=150)
+
+
+def _literal(text: str) -> str:
+    return text.replace("$", r"\$")  # or matplotlib would read it as a formula
