@@ -43,7 +43,7 @@ class Display:
             redirect_stderr=False,
             disable=not self._console.is_terminal,
         )
-        self._task = self._progress.add_task("starting (the first run compiles, once)", total=1)
+        self._task = self._progress.add_task("starting", total=1)
 
     def __enter__(self) -> Self:
         scenario, (width, depth) = self._world.scenario, self._world.city.size

@@ -24,7 +24,7 @@ from skycell.sim.errors import InputError, suggest
 class Replay:
     def __init__(self, folder: Path) -> None:
         recording = Recording(folder)
-        self.world, self._recording = recording.world, recording
+        self.world, self.recording = recording.world, recording
         self._summary = Summary(self.world, began=0)
         self._compute_times = [0.0] * self.world.timing.periods
         self._local: set[str] = set()
@@ -40,7 +40,7 @@ class Replay:
         scripts = self._read(set(self.world.roles) - set(classes))
         if remote := set(classes) - self._local:
             say(f"{', '.join(sorted(remote))} ran on another host, and will answer from the recording")
-            scripts |= read_scripts(self._recording.records(), remote, self.world.users_of)
+            scripts |= read_scripts(self.recording.records(), remote, self.world.users_of)
         if out is not None:
             claim_folder(out)
         job = Job(self.world, classes | scripts, None, None, until=self._end())
@@ -68,7 +68,7 @@ class Replay:
         return True, f"{name} gave the recorded outputs in all {audit.compared:,} of its turns"
 
     def _read(self, names: set[str]) -> dict[str, Script]:
-        return read_scripts(self._noting(self._recording.records()), names, self.world.users_of)
+        return read_scripts(self._noting(self.recording.records()), names, self.world.users_of)
 
     def _noting(self, records: Iterator[Any]) -> Iterator[Any]:
         for record in records:
@@ -82,5 +82,5 @@ class Replay:
     def _end(self) -> int:
         steps: int = self._summary.as_dict()["steps"]
         if not steps:
-            raise InputError(f"{self._recording.folder} ended before its first step, so there is nothing to replay")
+            raise InputError(f"{self.recording.folder} ended before its first step, so there is nothing to replay")
         return steps * self.world.timing.step

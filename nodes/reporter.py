@@ -62,6 +62,10 @@ class Reporter(Node):
     def _report(self) -> None:
         """A user who has left sends one last report, of NaN."""
         reported = self._checked(self.reported_positions(), "reported_positions")
+        if np.isfinite(reported).all():
+            self._counted[:] = True
+            self.publish("reports", Reports.of(self.users, reported))
+            return
         here, speaking = np.isfinite(self.positions).all(axis=1), np.isfinite(reported).all(axis=1)
         sending = speaking | (self._counted & ~here)
         self._counted = speaking | (self._counted & here)

@@ -55,8 +55,8 @@ def unpack(data: bytes, kind: Any = Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        return {name: getattr(value, name) for name in value.__dataclass_fields__}
+    if (names := getattr(type(value), "__dataclass_fields__", None)) is not None:
+        return {name: getattr(value, name) for name in names}
     if hasattr(value, "tolist"):  # numpy arrays and scalars
         return value.tolist()
     raise TypeError(f"msgpack cannot carry a {type(value).__name__}")
@@ -74,27 +74,42 @@ def _reader(kind: Any) -> Reader:
     if origin is None:
         return lambda value: _expect(value, kind)
     first = _reader(arguments[0])
-    if origin is types.UnionType:  # only `X | None` occurs
+    if _is_optional(kind):
         return lambda value: None if value is None else first(value)
     if origin is dict:
         second = _reader(arguments[1])
         return lambda value: {first(key): second(item) for key, item in _expect(value, dict).items()}
     if arguments[-1] is Ellipsis:
         return lambda value: tuple(map(first, _expect(value, list)))
-    return lambda value: tuple(map(first, _expect_length(value, len(arguments))))
+    exact = list(arguments)
+    return lambda value: (
+        tuple(value)
+        if type(value) is list and list(map(type, value)) == exact
+        else tuple(map(first, _expect_length(value, len(exact))))
+    )
 
 
 def _dataclass_reader(kind: Any) -> Reader:
-    readers = {name: _reader(hint) for name, hint in typing.get_type_hints(kind).items()}
+    hints = typing.get_type_hints(kind)
+    readers = {name: _reader(hint) for name, hint in hints.items()}
+    # The types that a field takes as they are. Most values are of one, and then need no reader.
+    ready = {name: {hint, *typing.get_args(hint)} if _is_optional(hint) else {hint} for name, hint in hints.items()}
 
     def read(value: Any) -> Any:
         try:
-            given = _expect(value, dict).items()
-            return kind(**{name: readers[name](item) for name, item in given if name in readers})
+            fields = {}
+            for name, item in _expect(value, dict).items():
+                if name in ready:
+                    fields[name] = item if type(item) in ready[name] else readers[name](item)
+            return kind(**fields)
         except (TypeError, ValueError) as error:
             raise ProtocolError(f"bad {kind.__name__}: {error}") from None
 
     return read
+
+
+def _is_optional(kind: Any) -> bool:
+    return typing.get_origin(kind) is types.UnionType  # only `X | None` occurs
 
 
 def _expect(value: Any, kind: type) -> Any:

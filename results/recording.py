@@ -11,7 +11,7 @@ from typing import Any
 from mcap import records as mcap
 from mcap.exceptions import McapError
 from mcap.stream_reader import StreamReader
-from mcap.writer import IndexType, Writer
+from mcap.writer import MCAP0_MAGIC, CompressionType, IndexType, Writer
 from zstandard import ZstdError
 
 from skycell.protocol import codec
@@ -33,7 +33,9 @@ class Recorder:
     def __init__(self, folder: Path, world: World) -> None:
         self._file = (folder / NAME).open("xb")
         hold_lock(self._file)
-        self._writer = Writer(self._file, CHUNK_BYTES, index_types=IndexType.CHUNK | IndexType.MESSAGE)
+        self._writer = Writer(
+            self._file, CHUNK_BYTES, CompressionType.LZ4, index_types=IndexType.CHUNK | IndexType.MESSAGE
+        )
         self._writer.start(library="skycell")
         self._step, self._now = world.timing.step, 0
         self._channels: dict[str, int] = {}
@@ -79,7 +81,12 @@ class Recording:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self._path = folder, folder / NAME
-        _check_folder(folder)
+        status = _check_folder(folder)
+        with self._path.open("rb") as file:
+            file.seek(max(self._path.stat().st_size - len(MCAP0_MAGIC), 0))
+            self.whole = file.read() == MCAP0_MAGIC  # or else its run was killed, or is still going on
+        if status == "finished" and not self.whole:
+            raise InputError(f"{self._path} is damaged: it is cut short, though its run finished; copy it again")
         first = next(self._messages(None), None)
         fields = codec.unpack(first[1]) if first and first[0] == CHANNELS[Opening] else None
         if not isinstance(fields, dict):
@@ -111,15 +118,17 @@ class Recording:
                         names[item.id] = item.topic
                     elif isinstance(item, mcap.Message) and (wanted is None or names[item.channel_id] in wanted):
                         yield names[item.channel_id], item.data
-            except (McapError, struct.error, ZstdError, ValueError, LookupError) as error:
+            except (McapError, struct.error, ZstdError, RuntimeError, ValueError, LookupError) as error:
                 if file.read(1):  # only a file's end can have been cut off
                     raise InputError(f"{self._path} is damaged, or is not MCAP: {error}") from None
 
 
-def _check_folder(folder: Path) -> None:
-    version = FORMAT
+def _check_folder(folder: Path) -> str | None:
+    """Returns the status in its summary, if it has one."""
+    version, status = FORMAT, None
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-        version = int(json.loads((folder / "summary.json").read_bytes())["format"])
+        summary = json.loads((folder / "summary.json").read_bytes())
+        version, status = int(summary["format"]), summary.get("status")
     if version > FORMAT:
         raise InputError(f"{folder} has format {version}, from a newer skycell; upgrade to read it")
     if not (folder / NAME).is_file():
@@ -127,3 +136,4 @@ def _check_folder(folder: Path) -> None:
         raise InputError(
             f"{folder} has no {NAME}: " + ("it was run with recording off" if unrecorded else "it is not a run folder")
         )
+    return status

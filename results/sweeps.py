@@ -81,7 +81,9 @@ class SweepFolder:
             for row in filter(any, reader):
                 if reader.line_num == 1 and row == [*self.keys, *COLUMNS]:
                     continue
-                if len(row) != len(self.keys) + len(COLUMNS) or not row[len(self.keys)].isdigit():
+                if len(row) != len(self.keys) + len(COLUMNS) or not _is_intact(
+                    dict(zip(COLUMNS, row[len(self.keys) :], strict=True))
+                ):
                     raise InputError(
                         f"{self.path / 'results.csv'}, line {reader.line_num}, was changed; restore or delete it"
                     )
@@ -127,3 +129,11 @@ class SweepFolder:
         csv.writer(line, lineterminator="\n").writerow([as_cell(cell) for cell in cells])
         self._file.write(line.getvalue().encode())
         self._file.flush()
+
+
+def _is_intact(row: dict[str, str]) -> bool:
+    try:
+        figures = [float(row[measure]) for measure in MEASURES if row[measure]]
+        return int(row["trial"]) >= 0 and (not figures or int(row["periods"]) > 0)
+    except ValueError:
+        return False

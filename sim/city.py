@@ -28,14 +28,13 @@ class City:
     georeference: Georeference | None = None
 
     @cached_property
-    def _footprint(self) -> Any:
-        return merge(self.outlines)
-
-    @property
     def footprint(self) -> Any:
         """The union of all outlines."""
-        shapely.prepare(self._footprint)  # here, because pickling drops the index
-        return self._footprint
+        return merge(self.outlines)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        shapely.prepare(state.get("footprint"))  # pickling drops its index
 
     def indoors(self, points: Floats) -> Bools:
         inside: Bools = shapely.intersects_xy(self.footprint, points[:, 0], points[:, 1])

@@ -5,17 +5,19 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Protocol
 
+import numpy as np
 from simpy.events import ProcessGenerator
 
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import Answer, NodeError, Wake
-from skycell.protocol.records import Preparing, Record, Started, Totals, Turn, Turns
+from skycell.protocol.records import Notice, Preparing, Record, Started, Totals, Turn, Turns
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Phase, unpack_payload
 from skycell.sim.agenda import Agenda, Stage
 from skycell.sim.briefing import Briefing, brief_nodes
 from skycell.sim.coverage import Coverage
 from skycell.sim.faults import Faults
+from skycell.sim.kernel import on_first_compile
 from skycell.sim.links.journal import Journal
 from skycell.sim.links.network import Network
 from skycell.sim.referee import Referee
@@ -26,6 +28,7 @@ from skycell.sim.world import World
 # multiplies, past this many messages after its tenth round.
 MAX_ROUNDS = 1000
 MAX_ECHOES = 100_000
+COMPILING = "compiling, which takes about 20 s; later runs find the result in the cache"
 
 
 class Transport(Protocol):
@@ -47,10 +50,12 @@ class Clock:
         self._verdicts = Verdicts(world.timing)
         self._due: dict[int, set[str]] = {}
         coverage = Coverage(world)
-        maps = {
-            grid: coverage.connectivity(grid, lambda done: record(Preparing("map", done)))
-            for grid in {world.user_grid, world.planning_grid}
-        }
+        with on_first_compile(lambda: record(Notice(COMPILING))):
+            coverage.actual(np.empty((0, 2)), np.empty((0, 2)))
+            maps = {
+                grid: coverage.connectivity(grid, lambda done: record(Preparing("map", done)))
+                for grid in {world.user_grid, world.planning_grid}
+            }
         self._referee = Referee(world, coverage, maps[world.user_grid])
         self._journal = Journal(record) if messages else None
         self._network = Network(world, self._agenda, self._faults, self._referee, self._alarm, self._journal)

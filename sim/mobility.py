@@ -12,6 +12,7 @@ from skycell.sim.keyed import Dice
 CROWD_RADIUS = 25  # metres: the standard deviation of members' places around their group's leader
 LEADER_PACE = 0.8  # of the members' speed, so that they can catch up
 TRIES = (1, 7, 56)  # moves tried in turn; the first mostly works, so later ones are drawn in batches
+USUAL_TRIES = sum(TRIES[:2])
 TRAIL = sum(TRIES)  # steps of a leader's path by which a member who has lost sight finds the way
 
 
@@ -35,7 +36,7 @@ class Streets:
 
     def passable(self, starts: Floats, ends: Floats) -> Bools:
         """Whether each straight move stays in the area and touches no building."""
-        moves = shapely.linestrings(np.stack([starts, ends], axis=1))
+        moves = shapely.linestrings(np.concatenate([starts, ends], axis=1).reshape(-1, 2, 2))
         blocked: Bools = shapely.intersects(self._footprint, moves)
         return ~blocked & ((ends >= 0) & (ends <= self.size)).all(axis=1)
 
@@ -70,14 +71,28 @@ class RandomDirection:
     def __init__(self, streets: Streets, users: Ints, stride: float, seed: int) -> None:
         self._streets, self._users, self._stride = streets, users, stride
         self._dice = Dice(seed, "walk")
+        self._ahead = 16 if len(users) <= 150 else 0
+        self._drawn: dict[int, Floats] = {}
         self.start = streets.scatter(Dice(seed, "user starts"), users)
 
     def move(self, positions: Floats, step: int) -> Floats:
         def offer(rows: Ints, tries: Ints) -> Floats:
-            directions = self._dice.direction(self._users[rows, None], step * sum(TRIES) + tries)
-            return positions[rows, None] + self._stride * directions
+            ends: Floats = positions[rows, None] + self._stride * self._directions(step, rows, tries)
+            return ends
 
         return self._streets.first_passable(positions, offer)
+
+    def _directions(self, step: int, rows: Ints, tries: Ints) -> Floats:
+        """For a few users a call to the dice costs more than its draws, so the usual tries are drawn steps ahead."""
+        if not self._ahead or tries[-1] >= USUAL_TRIES:
+            return self._dice.direction(self._users[rows, None], step * sum(TRIES) + tries)
+        if step not in self._drawn:
+            steps = np.arange(step, step + self._ahead)
+            block = self._dice.direction(
+                self._users[:, None], steps[:, None, None] * sum(TRIES) + np.arange(USUAL_TRIES)
+            )
+            self._drawn = dict(zip(steps.tolist(), block, strict=True))
+        return self._drawn[step][rows, tries[0] : tries[-1] + 1]
 
 
 class Waypoint:

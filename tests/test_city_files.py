@@ -1,6 +1,7 @@
 """One small town, saved in every format."""
 
 import gzip
+import re
 import zipfile
 
 import numpy as np
@@ -175,6 +176,7 @@ def test_an_untagged_tower_counts_and_a_wood_does_not(tmp_path):
     [
         ('<?xml version="1.0"?><!DOCTYPE osm [<!ENTITY a "aaaa">]><osm>&a;</osm>', "entities"),
         ('<!DOCTYPE osm [<!ENTITY a SYSTEM "secret.txt">]><osm>&a;</osm>', "entities"),
+        ("<osm><remark>runtime error: Query timed out</remark></osm>", "incomplete"),
         ("<OGRVRTDataSource></OGRVRTDataSource>", "is not GeoJSON"),
         ("time,id,x,y\n0,1,2,3", "is not GeoJSON"),
         ('<osm><node id="1" lon="east" lat="1"/></osm>', "line 1"),
@@ -193,3 +195,12 @@ def test_degrees_taken_for_metres_and_a_file_past_the_limit_are_refused(tmp_path
         file.truncate(3 * 10**9)
     with pytest.raises(InputError, match="past the limit"):
         read(tmp_path / "huge.osm")
+
+
+def test_overpass_may_repeat_a_way_without_tags_and_give_members_their_own_geometry(tmp_path):
+    tower = re.search(r'(<way id="897">.*?)<tag', osm_text())[1] + "</way>"
+    corners = "".join(f'<nd lon="{x}" lat="{y}"/>' for x, y in in_degrees(shapely.box(0, 60, 20, 80)).exterior.coords)
+    court = f'<relation id="6"><member type="way" ref="77">{corners}</member><tag k="building" v="yes"/></relation>'
+    (tmp_path / "town.osm").write_text(osm_text(tower + court))
+    survey = read(tmp_path / "town.osm")
+    assert (survey.buildings, survey.city.footprint.area) == (5, pytest.approx(5700, rel=0.002))

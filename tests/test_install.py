@@ -37,4 +37,5 @@ def test_a_wheel_runs_read_only_with_no_home_folder(tmp_path):
     ]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    assert done.stdout.count("note: compiling") == 1
     assert Folder(tmp_path / "out").summary["digest"] == run("paper", SMALL | keys, inline=True).summary["digest"]

@@ -53,6 +53,18 @@ def read(tmp_path):
         (MAC, True, 1),
         (MAC.replace("icmp_seq=", "seq="), True, 1),
         (WINDOWS.replace("\n", "\r\n").encode("utf-16"), True, 1),
+        (
+            WINDOWS.replace("Request timed out", "Richiesta scaduta")
+            .replace("Sent", "Trasmessi")
+            .replace("Reply from", "Risposta da"),
+            True,
+            1,
+        ),
+        (
+            'time,rtt_ms,status,bands\n0,20.000,ok,"3,7"\n1,700.000,ok,3\n2,0,timeout,3\n3,40.000,ok,3\n4,0,lost,3\n',
+            True,
+            1,
+        ),
         ("time,delay\n0,0.02\n2,0.7\n4,\n6,0.04\n8,NaN\n", False, 2),
         ("Drive 3\nSent;RTT [ms];lost\n3;40,0;no\n0;20;no\n1;700;no\n2;0;yes\n4;timeout;0\n", True, 1),
         (
@@ -107,3 +119,8 @@ def test_a_short_log_loops_with_its_own_share_of_losses(tmp_path):
     count = simulate(tmp_path, keys | {"time.duration": 400, "planner.solver": "hold"}).summary["links"]["reports"]
     assert count["lost"] / count["sent"] == pytest.approx(0.4, abs=0.015)
     assert count["delay"]["max"] == 0.35
+
+
+def test_signs_of_loss_that_are_not_counted_get_a_warning(read):
+    warnings = read("seq,rtt_ms\n1,20\n2,0\n7,20\n8,20\n").warnings
+    assert [warning[:18] for warning in warnings] == ["1 delays are 0, an", "4 sequence numbers"]

@@ -159,3 +159,11 @@ def test_a_range_with_no_edge_and_a_scenario_with_no_expectation_say_so(tmp_path
     done = skycell(*words, "--set", "expect.met=1", cwd=tmp_path)
     assert (done.returncode, "No edge between 1 and 2: [expect] holds" in done.stdout) == (1, True)
     assert "expects nothing" in skycell(*words, cwd=tmp_path).stderr
+
+
+def test_results_that_were_edited_are_refused(tmp_path):
+    sweep = Sweep("paper", [], {(): SMALL}, 2, tmp_path)
+    sweep.folder.add((), 0, {"status": "finished", "coverage_actual": "#N/A", "periods": 4})
+    sweep.folder.close()
+    with pytest.raises(InputError, match="line 2, was changed"):
+        Sweep("paper", [], {(): SMALL}, 2, tmp_path)

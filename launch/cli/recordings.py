@@ -13,6 +13,8 @@ from skycell.sim.errors import InputError
 topic = typer.Typer(help="Listen in on a run that is going on.", no_args_is_help=True)
 app.add_typer(topic, name="topic")
 
+CUT_OFF = "note: this recording stops before its run's end, and is taken as far as it goes"
+
 Topic = Annotated[str, typer.Argument(metavar="TOPIC")]
 Count = Annotated[int | None, typer.Option("--count", "-n", min=1, help="Stop after this many lines.")]
 Run = Annotated[Path | None, typer.Option(metavar="RUN_DIR", help="Which run, if several are going on.")]
@@ -51,6 +53,8 @@ def replay(
     if node is not None and (out or not equals):
         raise InputError("--node takes NAME=FILE:CLASS, as in uav0=mine.py:MyUav, and no --out")
     again = Replay(folder)
+    if not again.recording.whole:
+        print(CUT_OFF)
     try:
         if node:
             same, verdict = again.one_node(name, reference)
@@ -76,6 +80,8 @@ def export(
     from skycell.results.recording import Recording
 
     recording = Recording(folder)
+    if not recording.whole:
+        print(CUT_OFF)
     if kind == Format.ros2:
         with needs_extra("ros"):
             from skycell.results.exports.ros2 import export_ros2

@@ -63,14 +63,21 @@ class Sweep:
         self.kit = pack_kit(scenario, cells.values())
         self.folder = SweepFolder(out, keys, self.kit.fingerprint)
         self._done = {labels: bytearray(trials) for labels in cells}
+        try:
+            self._note_done(out)
+        except InputError:
+            self.folder.close()
+            raise
+        self.left = sum(done.count(False) for done in self._done.values())
+
+    def _note_done(self, out: Path) -> None:
         for labels, row in self.folder.rows():
             if labels not in self._done:
                 raise InputError(
                     f"{out} holds a different sweep, with the values {', '.join(labels)}; choose another folder"
                 )
-            if int(row["trial"]) < trials:
+            if int(row["trial"]) < self._trials:
                 self._done[labels][int(row["trial"])] = True
-        self.left = sum(done.count(False) for done in self._done.values())
 
     def run(self, client: Any, console: Console) -> None:
         """Trial by trial, so that an interrupted sweep is still paired."""

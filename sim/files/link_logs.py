@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,14 @@ LONGEST = 1e6  # seconds
 ROUND_TRIPS = ("rtt", "roundtrip", "roundtriptime", "roundtripdelay", "ping")
 DELAYS = ("onewaydelay", "owd", "delay", "latency", *ROUND_TRIPS)
 TIMES = ("time", "t", "timestamp", "pubtime", "sendtime", "senttime", "sent", "txtime", "datetime", "epoch")
-LOST_WORDS = {"lost", "loss", "timeout", "timed out", "dropped", "drop", "inf", "*", "x"}
-YES, NO = {"true", "yes", "y", "ok"}, {"false", "no", "n"}
+NUMBERS = ("seq", "sequence", "seqno", "seqnum", "icmpseq")
+FLAGS = dict.fromkeys(("lost", "loss", "dropped", "packetloss", "packetlost", "islost", "timeout"), 1)  # a loss's value
+FLAGS |= dict.fromkeys(("received", "delivered", "success", "status"), 0)
+LOST_WORDS = {"lost", "loss", "timeout", "timed out", "dropped", "drop", "failed", "fail", "inf", "*", "x"}
+YES, NO = (
+    {"1", "1.0", "1,0", "true", "yes", "y", "ok", "success", "received", "delivered", "reply"},
+    {"0", "0.0", "0,0", "false", "no", "n"},
+)
 
 
 @dataclass(frozen=True)
@@ -53,30 +60,39 @@ def _read_table(path: Path, unit: str | None) -> LinkLog:
     table = Table(path, MAX_BYTES, lambda names: not set(DELAYS).isdisjoint(names), wanted)
     column = table.column(*DELAYS)
     times = Times(table, table.column(*TIMES)) if set(TIMES) & set(table.names) else None
-    flags = {"lost": 1, "loss": 1, "dropped": 1, "received": 0, "delivered": 0, "success": 0}  # the value for a loss
+    flags = [(table.column(name), loss) for name, loss in FLAGS.items() if name in table.names]
+    numbering = table.column(*NUMBERS) if set(NUMBERS) & set(table.names) else None
 
     def flag(text: str) -> float:
-        value = 1 if text.lower() in YES else 0 if text.lower() in NO else table.number(text)
-        if value not in (0, 1):
-            raise ValueError("must be 0 or 1, for each row is one packet")
-        return value
+        word = text.lower()
+        if word not in YES | NO | LOST_WORDS:
+            raise ValueError("does not say whether this one packet was lost; write 0 or 1, or rename the column")
+        return 1 if word in YES else 0 if word in NO else -1
 
-    parts = [np.empty(0)]
+    parts, numbers = [np.empty(0)], [np.empty(0)]
     for chunk in table.chunks(MAX_PACKETS):
         parts.append(chunk.each(column, lambda text: np.nan if text.lower() in LOST_WORDS else table.number(text)))
-        for name in flags.keys() & set(table.names):
-            parts[-1][chunk.each(table.column(name), flag) == flags[name]] = np.nan
+        for marks, loss in flags:
+            parts[-1][np.isin(chunk.each(marks, flag), (loss, -1))] = np.nan
+        if numbering is not None:
+            numbers.append(chunk.numbers(numbering))
         if times:
             times.add(chunk)
-    delays = np.concatenate(parts)
-    negative = np.count_nonzero(delays < 0)
-    warnings = (f"{negative:,} negative delays count as losses",) if negative else ()
+    delays, counted = np.concatenate(parts), np.unique(np.concatenate(numbers))
+    doubts: dict[str, Any] = {
+        "negative delays count as losses": np.count_nonzero(delays < 0),
+        "delays are 0, and count as delivered; leave a lost packet's delay blank": np.count_nonzero(delays == 0),
+        "sequence numbers have no row, and count as no loss; give each a row with a blank delay": int(
+            np.nansum(np.diff(counted) - 1)
+        ),
+    }
+    warnings = tuple(f"{count:,} {doubt}" for doubt, count in doubts.items() if count > 0)
     delays[delays < 0] = np.nan
-    unit = unit or table.units[column]
-    if unit not in SECONDS and np.mean(np.append(delays[delays > 0] >= 1, False)) >= 0.5:
+    scale = SECONDS[unit] if unit else table.unit(column, SECONDS)
+    if scale is None and np.mean(np.append(delays[delays > 0] >= 1, False)) >= 0.5:
         name = table.names[column]
         raise InputError(f"{path} does not say if {name} is in s or ms; head it {name} (ms), or set trace_unit")
-    delays, round_trip = (delays * SECONDS.get(unit, 1)).round(9), table.names[column] in ROUND_TRIPS
+    delays, round_trip = (delays * (scale or 1)).round(9), table.names[column] in ROUND_TRIPS
     if times is None or not len(delays):
         return LinkLog(delays, None, round_trip, warnings)
     sent = times.seconds()

@@ -31,6 +31,6 @@ def scan_xml(
         raise InputError(f"{path} is cut short or is not XML ({error}); export it again") from None
     except InputError:
         raise
-    except (KeyError, ValueError) as error:
+    except (LookupError, ValueError) as error:
         fault = f"the attribute {error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{path}, line {parser.CurrentLineNumber}: {fault}; export it again") from None

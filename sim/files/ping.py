@@ -13,10 +13,11 @@ FROM_ZERO = re.compile(r"^PING6|: \d+ data bytes$", re.IGNORECASE)  # the header
 PROBE = re.compile(r"(?:seq|icmp_req)[= ](\d+)", re.IGNORECASE)
 REPLY = re.compile(r"[a-z]+ ?[=<] ?(\d+(?:[.,]\d+)?) ?ms\b", re.IGNORECASE)
 ANSWERED = re.compile(r"bytes from|TTL=|Reply from", re.IGNORECASE)
+# Windows speaks the user's language, and says in one sentence with no figure in it that a probe was lost.
 UNANSWERED = re.compile(
-    r"timed out|unreachable|general failure|transmit failed|expired|zeitüberschreitung|délai d|tiempo de espera", re.I
+    r"timed out|unreachable|general failure|transmit failed|expired|^[^\d:]+[.\u3002]$", re.IGNORECASE
 )
-TRANSMITTED = re.compile(r"(\d+) packets transmitted|(?:Sent|Gesendet|envoyés|enviados) = (\d+)", re.IGNORECASE)
+TRANSMITTED = re.compile(r"(\d+) packets transmitted|= (\d+),[^=]+= \d+,[^=]+= \d+", re.IGNORECASE)
 ELAPSED = re.compile(r"time (\d+) ?ms", re.IGNORECASE)
 STAMP = re.compile(r"\[(\d+[.,]\d+)\]")
 
@@ -57,7 +58,7 @@ class Session:
             self.replies[index] = float(reply[1].replace(",", ".")) / 1000
             if stamp := STAMP.match(line):
                 self.sent[index] = float(stamp[1].replace(",", ".")) - self.replies[index]
-        elif not reply and ANSWERED.search(line) and not UNANSWERED.search(line):
+        elif not reply and ANSWERED.search(line) and not UNANSWERED.search(line.rpartition(": ")[2]):
             raise ValueError(f"a reply has no time, so the file may be cut short: {line!r:.70}")
 
 

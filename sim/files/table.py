@@ -3,7 +3,8 @@
 import csv
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,9 @@ from skycell.sim.files.text import plain, read_lines
 DELIMITERS = "\t;,| "
 HEADER_WITHIN = 200  # lines
 CHUNK_ROWS = 20_000
-UNITS = "s|secs?|seconds|min|minutes|hours|ms|msec|millis|milliseconds|us|\u03bcs|ns|m|km|cm|mm|ft|feet|deg|degrees"
+UNITS = "s|secs?|seconds|mins?|minutes|hours|ms|msecs?|millis|milliseconds|us|usec|\u03bcs|ns"
+UNITS += "|m|km|cm|mm|ft|feet|deg|degrees"
+NO_UNIT = re.compile("utc|gmt|local|epoch|unix|iso|deg|\u00b0|wgs")  # other things in brackets
 BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 # A mark is surely decimal unless it could be grouping thousands.
 GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
@@ -91,7 +94,7 @@ class Table:
         self._width = len(self.names)
         self.units = [split_name(heading)[1] for heading in self.headings]
         self._take_units_row()
-        self.decimal = self._find_decimal()
+        self._used: set[int] = set()
 
     def column(self, *names: str) -> int:
         """The column with the first of these names that there is."""
@@ -99,8 +102,18 @@ class Table:
             if self.names.count(name) > 1:
                 raise InputError(f"{self.path} has two columns named {name}; rename or remove one")
             if name in self.names:
+                self._used.add(self.names.index(name))
                 return self.names.index(name)
         raise InputError(f"{self.path} has no column named {names[0]}")
+
+    def unit(self, column: int, known: Mapping[str, float]) -> float | None:
+        """What the heading's unit is worth, or None if it gives none."""
+        unit = self.units[column]
+        if unit and unit not in known and not NO_UNIT.search(unit):
+            raise InputError(
+                f"{self.path}: {self.headings[column]!r:.40} has an unknown unit; use one of {', '.join(known)}"
+            )
+        return known.get(unit)
 
     def chunks(self, most_rows: int) -> Iterator[Chunk]:
         lines: list[int] = []
@@ -136,7 +149,7 @@ class Table:
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         lines = itertools.islice(read_lines(self.path, self._limit), self._header_line, None)
-        for line, row in enumerate(self._split(lines), start=self._header_line + 1):
+        for line, row in enumerate(self._split(lines, strict=True), start=self._header_line + 1):
             if len(row) != self._width or not row[0][:1].isdigit():  # most rows need no closer look
                 if not "".join(row).strip() or self._is_comment(row) or row[: self._width] == self.headings:
                     continue
@@ -158,7 +171,7 @@ class Table:
             self.units[: len(cells)] = [cell or unit for cell, unit in zip(cells, self.units, strict=False)]
             self._header_line += 1
 
-    def _split(self, lines: Iterable[str]) -> Iterator[list[str]]:
+    def _split(self, lines: Iterable[str], strict: bool = False) -> Iterator[list[str]]:
         if self._delimiter == " ":  # single spaces can enclose an empty cell; runs of them only align
             for line in lines:
                 cells = line.split()
@@ -166,14 +179,19 @@ class Table:
                 yield single if len(cells) < len(single) == self._width else cells
             return
         try:
-            yield from csv.reader(lines, delimiter=self._delimiter, skipinitialspace=self._delimiter != "\t")
+            yield from csv.reader(
+                lines, delimiter=self._delimiter, skipinitialspace=self._delimiter != "\t", strict=strict
+            )
         except csv.Error as error:
-            raise InputError(f"{self.path} is not a readable table: {error}") from None
+            raise InputError(
+                f"{self.path} has a quote that is not closed, or text after one that is ({error})"
+            ) from None
 
-    def _find_decimal(self) -> str | None:
-        """The decimal mark, or None if commas could be either that or grouping."""
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark of the columns that are in use, or None if a comma could be either that or grouping."""
         lines = itertools.islice(read_lines(self.path, self._limit), self._header_line, self._header_line + 2000)
-        cells = {plain(cell) for row in self._split(lines) for cell in row}
+        cells = {plain(row[column]) for row in self._split(lines) for column in self._used if column < len(row)}
         for mark in ",.":
             if any(FRACTION[mark].fullmatch(cell) and not GROUPED[mark].fullmatch(cell) for cell in cells):
                 return mark

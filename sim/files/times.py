@@ -20,6 +20,8 @@ SECONDS = {
     "hours": 3600.0,
 }
 SECONDS |= {"ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9}
+SECONDS |= {"second": 1.0, "mins": 60.0, "msecs": 1e-3, "usec": 1e-6, "microseconds": 1e-6, "nanoseconds": 1e-9}
+DAY = 86_400
 STAMP = re.compile(
     r"(?:(?P<date>\S+?)(?:T|,? +))?(?P<hour>\d?\d):(?P<rest>\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?P<half>[AP]M)? ?"
     r"(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?",
@@ -34,6 +36,7 @@ class Times:
         self._parts: list[Floats] = []
         self._stamped: bool | None = None
         self._zoned: set[bool] = set()
+        self._undated = False
         self._unclear: set[str] = set()
 
     def add(self, chunk: Chunk) -> None:
@@ -51,7 +54,13 @@ class Times:
         earliest, unit = float(np.nanmin(times)), 1.0
         if not self._stamped:  # a Unix time's size gives its unit
             guess = next((unit for least, unit in ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3)) if earliest > least), 1.0)
-            unit = SECONDS.get(self._table.units[self._column], guess)
+            unit = self._table.unit(self._column, SECONDS) or guess
+            if 1.9e13 < earliest < 2.2e13:
+                raise InputError(
+                    f"{self._table.path} has times like {earliest:.0f}; write them as in 2024-03-31T09:30:00"
+                )
+        elif self._undated and (np.diff(times) < -DAY / 2).any():
+            raise InputError(f"{self._table.path} has times of day that cross midnight; add their dates")
         return ((times - earliest) * unit).round(6)
 
     def _parse(self, text: str) -> float:
@@ -71,6 +80,7 @@ class Times:
         return (moment if zone else moment.replace(tzinfo=UTC)).timestamp()
 
     def _iso_date(self, date: str | None) -> str:
+        self._undated |= date is None
         parts = re.split(r"[-/.]", date or "2000-01-01")
         if len(parts) == 3 and (len(parts[0]) == 4 or ("." in (date or "") and len(parts[2]) == 4)):
             year, month, day = parts if len(parts[0]) == 4 else parts[::-1]

@@ -101,7 +101,9 @@ class Network:
 
     def _users_of(self, reporter: str, reports: Reports) -> Ints:
         users, own = reports.users.astype(np.int64), self._world.users_of[reporter]
-        if len(users) and not (own.start <= users[0] and users[-1] < own.stop and (users[1:] > users[:-1]).all()):
+        if len(users) and not (
+            own.start <= users[0] and users[-1] < own.stop and not np.count_nonzero(users[1:] <= users[:-1])
+        ):
             raise ProtocolError("a batch of reports must name the reporter's own users, in rising order")
         return users
 

@@ -38,6 +38,8 @@ class Route:
         self._back = Link(keys, channels if keys.retries else 0, around.seed, f"{name}/back", log)
         slow = 0 if log is None else float(np.percentile(np.nan_to_num(log.delays), 90))
         self._one_way = keys.delay + 3 * keys.jitter + slow  # seconds that most packets stay within
+        self._delay = nanoseconds(keys.delay)
+        self._delay_only = not (keys.jitter or keys.loss or keys.rate or keys.retries or keys.radio or keys.trace)
         self._queues = None if keys.rate is None else Queues(keys.rate, keys.queue, channels)
 
     def send(self, parcel: Parcel) -> Fate:
@@ -45,6 +47,11 @@ class Route:
         count = len(parcel.channels)
         self._tally.sent += count
         self._tally.unsettled += count
+        faults = self._around.faults
+        if self._delay_only and not (faults.touch(parcel.sender) or faults.touch(parcel.receiver)):  # nothing to draw
+            parcel.arrivals.fill(parcel.sent + self._delay)
+            self._around.settle(parcel, np.zeros(count, np.int64))
+            return Fate(Cause.NONE, parcel.sent)
         if self._keys.retries:
             return self._try(parcel, np.ones(count, bool), np.full(count, NEVER), self._keys.retries)
         parcel.arrivals, causes, fate = self._cross(parcel)

@@ -4,6 +4,7 @@ Outlines are put together here: GDAL closes ways whose nodes are missing and mis
 it and libosmium's assembler refuse ids that are not sorted, as editors write them.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,7 @@ from skycell.sim.files.cities.features import MAX_BYTES, Features, check_count, 
 from skycell.sim.files.markup import scan_xml
 
 KEYS = ("building", "building:part")
+MADE_UP = -(2**63)  # ids from here down are given to what a file leaves unnumbered
 
 
 @dataclass(slots=True)
@@ -39,7 +41,7 @@ class Extract:
 
 
 def read_osm_xml(path: Path) -> Features:
-    extract, current = Extract(), Element()
+    extract, current, made_up = Extract(), Element(), itertools.count(MADE_UP, -1)
 
     def on_tag(name: str, attributes: dict[str, str]) -> None:
         nonlocal current
@@ -47,6 +49,16 @@ def read_osm_xml(path: Path) -> Features:
             current.members.append(int(attributes["ref"]))
             if "lon" in attributes:  # as Overpass writes with "out geom"
                 extract.nodes[current.members[-1]] = float(attributes["lon"]), float(attributes["lat"])
+        elif name == "nd":  # a relation's member in "out geom", which numbers none of its nodes
+            node = next(made_up)
+            extract.nodes[node] = float(attributes["lon"]), float(attributes["lat"])
+            if current.members[-1] > MADE_UP:
+                current.members[-1] = next(made_up)
+            extract.ways.setdefault(current.members[-1], Element()).members.append(node)
+        elif name == "remark":
+            raise InputError(
+                f"{path} has a <remark>, by which Overpass says that it is incomplete; export a smaller area"
+            )
         elif name == "tag":
             current.tags[attributes["k"].strip().lower()] = attributes["v"]
         elif name == "member" and attributes["type"] == "way":
@@ -58,7 +70,9 @@ def read_osm_xml(path: Path) -> Features:
             if name == "node":
                 extract.nodes[int(attributes["id"])] = float(attributes["lon"]), float(attributes["lat"])
             else:
-                (extract.ways if name == "way" else extract.relations)[int(attributes["id"])] = current
+                known, number = extract.ways if name == "way" else extract.relations, int(attributes["id"])
+                current.tags = known[number].tags if number in known else {}  # Overpass repeats some without tags
+                known[number] = current
 
     scan_xml(path, MAX_BYTES, on_tag)
     return _assemble(path, extract)

@@ -21,7 +21,7 @@ NAMES = {
     "longitude": ("longitude", "lon", "lng", "long"),
     "latitude": ("latitude", "lat"),
 }  # fmt: skip
-METRES = {"km": 1000, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
+METRES = {"m": 1, "metres": 1, "meters": 1, "km": 1000, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 WANTED = "a time, an id, and x and y or longitude and latitude; users.trace_columns can name them"
 
 
@@ -46,11 +46,15 @@ def read_table_trace(path: Path, chosen: Mapping[str, str], georeferenced: bool)
         known = {
             text: users.setdefault(plain(text), len(users)) if plain(text) else np.nan for text in dict.fromkeys(texts)
         }
-        places = (chunk.numbers(axis) * METRES.get(table.units[axis], 1) for axis in axes)
+        places = (chunk.numbers(axis) * (table.unit(axis, METRES) or 1) for axis in axes)
         parts.append(np.column_stack([[known[text] for text in texts], np.zeros(len(texts)), *places]))
     seconds = times.seconds()
     rows = np.concatenate(parts)
     rows[:, 1] = seconds
+    if 2 < len(users) == len(rows) and "id" not in chosen and len(set(NAMES["id"]) & set(table.names)) > 1:
+        raise InputError(
+            f"{table.names[user]} in {path} only numbers the rows; name the user's column in users.trace_columns.id"
+        )
     whole = ~np.isnan(rows).any(axis=1)
     if not whole.any():
         raise InputError(f"{path} has no row with {WANTED}")

@@ -1,0 +1,51 @@
+"""How time and memory grow, from a small run to one with ten times the users, UAVs, area or duration.
+
+python benchmarks/scale.py [metropolis]
+
+Memory is the peak of all processes together, with shared pages counted once.
+"""
+
+import contextlib
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+BASE = {"users.count": 2000, "time.duration": 60, "planner.work": 200, "radio.power_dbm": 0}
+CASES = {
+    "one time": {},
+    "users": {"users.count": 20_000},
+    "UAVs": {"uavs.count": 50},
+    "area": {"area.size": [3162, 3162], "city.blocks": 3000},
+    "duration": {"time.duration": 600},
+}
+
+
+def measure(label, scenario, keys):
+    settings = [part for key, value in keys.items() for part in ("--set", f"{key}={value}")]
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [sys.executable, "-m", "skycell.launch", "run", scenario, *settings, "--out", "run"]
+        launcher, peak = psutil.Popen(command, cwd=scratch, stdout=subprocess.DEVNULL), 0
+        while launcher.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = [launcher, *launcher.children()]
+                peak = max(peak, sum(process.memory_full_info().pss for process in family))
+            time.sleep(0.3 + 0.03 * len(family))
+        summary = json.loads(Path(scratch, "run", "summary.json").read_text())
+    wall, deadline = summary["wall"], summary["deadline"]
+    print(
+        f"{label:12}{wall['startup']:5.1f} s to start {wall['run']:6.1f} s to run {peak / 1e6:6.0f} MB, "
+        f"{deadline['met']} of {deadline['periods']} met, worst {deadline['worst']:.2f} s",
+        flush=True,
+    )
+
+
+if sys.argv[1:]:
+    measure(sys.argv[1], sys.argv[1], {})
+else:
+    for label, changes in CASES.items():
+        measure(label, "paper", BASE | changes)
