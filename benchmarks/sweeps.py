@@ -4,6 +4,7 @@ python benchmarks/sweeps.py [RUNS]
 """
 
 import io
+import os
 import resource
 import sys
 import tempfile
@@ -37,10 +38,11 @@ def timed_sweep(client, folder, runs, keys):
 
 
 def main(runs=200):
+    os.environ["XDG_CACHE_HOME"] = os.devnull  # or the second side would find the first one's maps
     with tempfile.TemporaryDirectory() as scratch, connect(None, workers=2) as client:
         timed_sweep(client, Path(scratch, "warm"), 4, {})
         kit, swept = timed_sweep(client, Path(scratch, "timed"), runs, {"seed": 1000})
-        for count in (200, 2000):
+        for count in (200, 2000) if runs >= 200 else ():
             timed_sweep(client, Path(scratch, str(count)), count, TINY)
             print(f"the client's peak after {count} short runs: {resource.getrusage(0).ru_maxrss / 1000:.0f} MB")
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:

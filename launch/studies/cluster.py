@@ -2,6 +2,9 @@
 
 import itertools
 import logging
+import pickle
+import time
+import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -53,43 +56,56 @@ def connect(scheduler: str | None, workers: int | None = None) -> Iterator[Any]:
 def run_trials(
     client: Any, kit: Kit, runs: Iterable[tuple[int, int]], series: bool = False
 ) -> Iterator[tuple[int, int, dict[str, Any]]]:
-    """Each (cell, trial) with its result, as it ends. Few are submitted ahead, so memory stays flat."""
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # about its size
-        shared = client.submit(
-            _unwrap, _Sealed(kit), pure=False
-        )  # a task, not scattered data: a lost copy is made again
+    """Each (cell, trial) with its result, as it ends. Few are submitted ahead, so memory stays flat.
+
+    The kit goes only to a worker that turns out to lack it. As a Dask dependency it would draw every trial to
+    the one worker that held it first.
+    """
     runs, flying, stream = iter(runs), dict[Any, tuple[int, int]](), as_completed(loop=client.loop)
+    name, parcel = uuid.uuid4().hex, pickle.dumps(kit)
+    room, counted = 0, 0.0
+
+    def submit(run: tuple[int, int], packed: bytes | None) -> None:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about the kit's size
+            future = client.submit(_run_if_equipped, name, packed, *run, series, pure=False)
+        flying[future] = run
+        stream.add(future)
 
     def top_up() -> None:
-        room = 2 * len(client.cluster.workers if client.cluster else client.nthreads()) + 2
+        nonlocal room, counted
+        if time.monotonic() > counted + 1:  # workers come and go
+            room, counted = 2 * len(client.nthreads()) + 1, time.monotonic()
         for run in itertools.islice(runs, max(room - len(flying), 0)):
-            future = client.submit(run_trial, shared, *run, series, pure=False)
-            flying[future] = run
-            stream.add(future)
+            submit(run, None)
 
     top_up()
     for future in stream:
         cell, trial = flying.pop(future)
-        try:
-            result = future.result()
-        except KilledWorker:
-            result = {
-                "seed": kit.scenarios[cell]["seed"] + trial,
-                "status": "failed",
-                "error": "it killed each worker that ran it",
-            }
-        except Exception as error:  # not the run's own fault, so it gets no row, and is tried again on resuming
-            raise ClusterLost(f"the cluster could not run a trial: {type(error).__name__}: {error}") from None
-        top_up()
-        yield cell, trial, result
+        result = _result_of(future, kit.scenarios[cell]["seed"] + trial)
+        if result is None:
+            submit((cell, trial), parcel)
+        else:
+            top_up()
+            yield cell, trial, result
 
 
-class _Sealed:
-    """Dask would search a dataclass for tasks, field by field."""
+def _result_of(future: Any, seed: int) -> dict[str, Any] | None:
+    try:
+        result: dict[str, Any] | None = future.result()
+    except KilledWorker:
+        return {"seed": seed, "status": "failed", "error": "it killed each worker that ran it"}
+    except Exception as error:  # not the run's own fault, so it gets no row, and is tried again on resuming
+        raise ClusterLost(f"the cluster could not run a trial: {type(error).__name__}: {error}") from None
+    return result
 
-    def __init__(self, kit: Kit) -> None:
-        self.kit = kit
+
+_kits: dict[str, Kit] = {}  # on a worker: those of the latest sweeps
 
 
-def _unwrap(sealed: _Sealed) -> Kit:
-    return sealed.kit
+def _run_if_equipped(name: str, packed: bytes | None, cell: int, trial: int, series: bool) -> dict[str, Any] | None:
+    kit = _kits.get(name)
+    if kit is None and packed is not None:
+        kit = _kits[name] = pickle.loads(packed)  # from the client, as everything on a Dask cluster is
+        for old in list(_kits)[:-3]:
+            _kits.pop(old, None)
+    return None if kit is None else run_trial(kit, cell, trial, series)
