@@ -58,7 +58,7 @@ class Supervisor:
         while self._ended is None:
             heard = interrupts.allow(self._readable, POLL_SECONDS) and self._read()
             silence = 0 if heard else silence + POLL_SECONDS * (not self._closed)
-            if silence > self._job.world.scenario.nodes.watchdog + (1 if self._started else STARTUP_SECONDS):
+            if silence > self._job.world.scenario.nodes.watchdog + (3 if self._started else STARTUP_SECONDS):
                 return f"clock gave no sign of life for {silence:.0f} s; raise nodes.watchdog if it is only slow"
             if time.monotonic() > next_look:
                 next_look = time.monotonic() + POLL_SECONDS

@@ -18,10 +18,13 @@ from skycell.launch.studies.trial import cores, run_trial
 from skycell.sim.errors import InputError
 
 CONNECT_SECONDS = 8
+# No profiler to disturb a measured time, and no long logs to fill the client's memory.
 QUIET = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1h",
     "distributed.admin.tick.interval": "1s",
+    "distributed.admin.low-level-log-length": 10,
+    "distributed.scheduler.dashboard.tasks.task-stream-length": 10,
 }
 
 
@@ -33,8 +36,8 @@ class ClusterLost(RuntimeError):
 def connect(scheduler: str | None, workers: int | None = None) -> Iterator[Any]:
     """A client of that scheduler, or of a new cluster on loopback with a worker for each core."""
     with ExitStack() as cleanup:
+        cleanup.enter_context(dask.config.set(QUIET))
         if scheduler is None:
-            cleanup.enter_context(dask.config.set(QUIET))
             cluster = LocalCluster(
                 n_workers=workers or len(cores()),
                 threads_per_worker=1,
@@ -63,11 +66,12 @@ def run_trials(
     """
     runs, flying, stream = iter(runs), dict[Any, tuple[int, int]](), as_completed(loop=client.loop)
     name, parcel = uuid.uuid4().hex, pickle.dumps(kit)
-    room, counted = 0, 0.0
+    room, counted, numbers = 0, 0.0, itertools.count()
 
     def submit(run: tuple[int, int], packed: bytes | None) -> None:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about the kit's size
-            future = client.submit(_run_if_equipped, name, packed, *run, series, pure=False)
+            key = f"trial-{name}", next(numbers)  # one group of tasks, for the scheduler keeps a record of each group
+            future = client.submit(_run_if_equipped, name, packed, *run, series, key=key)
         flying[future] = run
         stream.add(future)
 
