@@ -20,7 +20,7 @@ def host_clock(instructions: BinaryIO, stream: BinaryIO) -> None:
     from skycell.sim.clock import Clock  # slow to import, so the nodes are told where to join first
 
     clock = Clock(job.world, record, job.messages)
-    error: str | None = "the run was stopped"
+    error: str | None = "the clock is gone: its run was stopped"
     with Interrupts() as interrupts:
         try:
             clock.run(Interruptible(hub, interrupts), job.speed)
