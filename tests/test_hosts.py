@@ -1,5 +1,6 @@
 """Remote nodes, and who gets in."""
 
+import contextlib
 import os
 import shutil
 import socket
@@ -14,6 +15,7 @@ import zmq
 from support import PATIENCE, ROOT, SKYCELL, Folder, arguments, simulate, skycell, wait_for
 
 LOSSY = {"links.commands.loss": 0.2, "links.reports.jitter": 2}
+NULL_GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x00" + b"NULL".ljust(52, b"\0")  # ZMTP 3.0, with no security
 
 
 def address_of(launcher):
@@ -149,6 +151,11 @@ def test_a_local_run_admits_only_its_children_by_a_secret_on_no_command_line(tmp
         dealer(f"tcp://127.0.0.1:{door.port}").send(hello("uav0"))
         with socket.create_connection(door) as raw:
             raw.sendall(b"GET / HTTP/1.1\r\n\r\n" * 10)
+        # The dealer may see the mismatch first and hang up, which is logged as a mere close. This one stays.
+        with socket.create_connection(door, PATIENCE) as raw, contextlib.suppress(ConnectionResetError):
+            raw.sendall(NULL_GREETING)
+            while raw.recv(64):
+                pass
     wait_for(lambda: all(text in folder.log("clock") for text in ("wrong secret", "mechanism", "refused an observer")))
     steps = len(folder.table("steps"))
     wait_for(lambda: len(folder.table("steps")) > steps + 20)
