@@ -14,7 +14,7 @@ import problems
 from pyscipopt import Model, quicksum
 
 from skycell.planning import Problem, online, scip, search, solve
-from skycell.planning.board import lay_out, undominated
+from skycell.planning.board import grain_of, lay_out, undominated
 from skycell.planning.budget import Budget
 
 SEEDS = 20
@@ -52,7 +52,7 @@ def first_found(arrays):
     began = time.perf_counter()
     board = lay_out(Problem(*(arrays[key] for key in ("covers", "weights", "reach", "start"))))
     options = undominated(board, np.arange(len(board.options)))
-    model, _ = scip.build_model(board, options, int(np.gcd.reduce(board.weights)), Budget(np.inf, None, 0, 1))
+    model, _ = scip.build_model(board, options, grain_of(board), Budget(np.inf, None, 0, 1))
     built = time.perf_counter() - began
     model.optimize()
     return built + model.getSolTime(model.getBestSol())

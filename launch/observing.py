@@ -17,7 +17,7 @@ from skycell.launch.directory import running
 from skycell.launch.remote import ticket_for
 from skycell.protocol import broadcast, codec
 from skycell.protocol.line import Line, Ticket
-from skycell.protocol.records import CHANNELS, Scored, Sent
+from skycell.protocol.records import RECORDED, Scored, Sent
 from skycell.protocol.timing import NEVER, SECOND
 from skycell.protocol.topics import Reports, unpack_payload
 from skycell.sim.errors import InputError, suggest
@@ -74,7 +74,7 @@ class Observer:
         self._line.subscribe(channel)
         while not isinstance(frames := self._line.receive_frames(), str) and frames[0] != broadcast.END:
             if frames[0] == channel:
-                yield codec.unpack(frames[1], int), codec.decode(frames[2], [Sent, *CHANNELS])
+                yield codec.unpack(frames[1], int), codec.decode(frames[2], RECORDED)
 
 
 def _find(folder: Path | None) -> Ticket:
@@ -93,12 +93,8 @@ def _rate(topic: str, messages: int, wall: float, simulated: float | None) -> st
 
 def _readable(record: Any) -> Any:
     if isinstance(record, Scored):
-        return {
-            "step": record.step,
-            "actual": record.actual,
-            "grid": record.grid,
-            "uavs": np.frombuffer(record.uavs).reshape(-1, 3),
-        }
+        uavs, _, _ = record.arrays()
+        return {"step": record.step, "actual": record.actual, "grid": record.grid, "uavs": uavs}
     if not isinstance(record, Sent):
         return record
     data, fates = unpack_payload(record.topic, record.payload), dict[str, Any]()

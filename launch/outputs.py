@@ -13,14 +13,13 @@ from skycell.launch.directory import listed
 from skycell.launch.job import Job
 from skycell.protocol import codec
 from skycell.protocol.broadcast import Broadcast
+from skycell.protocol.gate import REFUSALS_LOGGED
 from skycell.protocol.records import CHANNELS, FaultChange, Notice, Record, Scored, Sent, Totals, Turns, Verdict
 from skycell.results.folder import RunFolder
 from skycell.results.summary import Summary
 
 if TYPE_CHECKING:
     from skycell.results.recording import Recorder
-
-REFUSALS_LOGGED = 1000
 
 
 class Outputs:

@@ -10,7 +10,7 @@ from skycell.nodes.node import Message
 from skycell.protocol.messages import Point
 from skycell.protocol.timing import SECOND, nanoseconds
 from skycell.protocol.topics import Command, Telemetry
-from skycell.sim.arrays import Floats
+from skycell.sim.arrays import Bools, Floats
 from skycell.sim.keyed import Dice
 
 SILENT_GAPS = 8  # mean gaps between telemetry: under independent loss, a live UAV is that quiet once in 3,000
@@ -35,12 +35,16 @@ class Crowd:
 
     def ages(self, now: float) -> tuple[float | None, float | None]:
         """The mean and the greatest age of the reports in use."""
-        ages = now - self._sent[np.isfinite(self._positions).all(axis=1)]
+        ages = now - self._sent[self._known()]
         return (float(ages.mean()), float(ages.max())) if len(ages) else (None, None)
 
     def futures(self, begin: float, end: float, dice: Dice) -> tuple[Floats, float]:
         """Where users will be in this interval, and the share of a user for each position: as last reported."""
-        return self._positions[np.isfinite(self._positions).all(axis=1)], 1
+        return self._positions[self._known()], 1
+
+    def _known(self) -> Bools:
+        known: Bools = np.isfinite(self._positions).all(axis=1)
+        return known
 
 
 class Fleet:

@@ -41,7 +41,7 @@ class Forecast(Crowd):
 
     def futures(self, begin: float, end: float, dice: Dice) -> tuple[Floats, float]:
         """Likely positions at times spread over this interval, and the share of a user that each stands for."""
-        users = np.flatnonzero(np.isfinite(self._positions).all(axis=1))
+        users = np.flatnonzero(self._known())
         here, sent = self._positions[users], self._sent[users, None]
         lags, moves = sent - self._anchor_times[users], here[:, None] - self._anchors[users]
         usable = np.isfinite(lags) & (lags >= self._spacing / 2) & np.isfinite(moves).all(axis=2)

@@ -54,6 +54,11 @@ def lay_out(problem: Problem) -> Board:
     return board
 
 
+def grain_of(board: Board) -> int:
+    """Every plan's value is a multiple of this."""
+    return int(np.gcd.reduce(board.weights)) or 1
+
+
 def choice_of(board: Board, cells: Ints) -> Ints:
     """The options that stand for these cells."""
     rows = board.cells.searchsorted(cells).repeat(board.first[1:] - board.first[:-1])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skycell.planning.arrays import Floats, Ints, Words
-from skycell.planning.board import Board
+from skycell.planning.board import Board, grain_of
 from skycell.planning.kernel import kernel, lowest_bit, popcount
 
 DIGITS = 10  # a price is a whole number of units with this many binary digits, so that popcounts can add prices
@@ -46,7 +46,7 @@ class Bound:
         unit = 1 << max(int(board.weights[-1] if columns else 0).bit_length() - DIGITS, 0)
         caps = board.weights // unit
         self._board = board
-        self._grain = int(np.gcd.reduce(board.weights)) or 1
+        self.grain = grain_of(board)
         self._descent = Descent(
             unit=unit,
             caps=caps,
@@ -65,12 +65,7 @@ class Bound:
     @property
     def value(self) -> int:
         """Rounded down to what a plan can be worth."""
-        return int(self._descent.bound[0]) // self._grain * self._grain
-
-    @property
-    def grain(self) -> int:
-        """Every plan's value is a multiple of this."""
-        return self._grain
+        return int(self._descent.bound[0]) // self.grain * self.grain
 
     @property
     def settled(self) -> bool:
@@ -78,7 +73,7 @@ class Bound:
 
     def advance(self, steps: int, reached: int) -> None:
         """Take up to this many steps, or stop once no plan can beat `reached`."""
-        _descend(self._board, self._descent, steps, reached, reached + self._grain)
+        _descend(self._board, self._descent, steps, reached, reached + self.grain)
 
     def prices(self) -> tuple[Ints, Ints]:
         """The best prices so far, and the price that each option covers."""

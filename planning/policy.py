@@ -8,6 +8,7 @@ from typing import BinaryIO, Self
 
 import numpy as np
 
+from skycell.planning import bits
 from skycell.planning.arrays import Floats, Ints
 from skycell.planning.matching import nearest_own_cells
 from skycell.planning.problem import Geometry, Problem
@@ -26,7 +27,7 @@ def observe(problem: Problem) -> Floats:
     """For each UAV: its place, and by direction and distance the share of all users, and of those the others miss."""
     geometry = _geometry(problem)
     side, shares = max(geometry.cells.max(), 1), problem.weights / (problem.weights.sum() or 1)
-    covered = problem.covers[problem.start]
+    covered = bits.unpack(problem.packed[problem.start], len(problem.weights))
     parts = []
     for uav, place in enumerate(geometry.cells[problem.start]):
         east, north = (geometry.ground - place).T / side

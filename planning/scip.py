@@ -14,7 +14,7 @@ from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
 
 from skycell.planning import bits
 from skycell.planning.arrays import Ints
-from skycell.planning.board import Board, cells_of, lay_out, undominated
+from skycell.planning.board import Board, cells_of, grain_of, lay_out, undominated
 from skycell.planning.budget import Budget
 from skycell.planning.matching import complete
 from skycell.planning.problem import Plan, Problem
@@ -26,7 +26,7 @@ REASONS = {"optimal": "optimal", "nodelimit": "work"}
 
 def scip(problem: Problem, budget: Budget) -> Plan:
     board = lay_out(problem)
-    total, grain = int(board.weights.sum()), int(np.gcd.reduce(board.weights)) or 1
+    total, grain = int(board.weights.sum()), grain_of(board)
     unit = max(grain, total // MOST_UNITS)
     options = undominated(board, np.arange(len(board.options)))
     model, chosen = build_model(board, options, unit, budget)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import zmq
 from zmq.utils import z85
 
+REFUSALS_LOGGED = 1000  # for each socket, so that strangers cannot fill the disk
 HANDSHAKE_SECONDS = 300  # the clock answers none while it builds its map
 
 

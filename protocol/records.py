@@ -1,10 +1,14 @@
 """What the clock tells the launcher. A run's results are made from these alone."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from skycell.protocol.messages import Point
 from skycell.protocol.topics import PlanResult
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +81,13 @@ class Scored:
     covered: bytes  # bool (M,)
     actual: float | None  # shares of the users present; None if there are none
     grid: float | None
+
+    def arrays(self) -> "tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]":
+        """`uavs`, `users` and `covered`, as read-only views."""
+        import numpy as np
+
+        uavs, users = np.frombuffer(self.uavs).reshape(-1, 3), np.frombuffer(self.users).reshape(-1, 2)
+        return uavs, users, np.frombuffer(self.covered, bool)
 
 
 @dataclass(frozen=True, slots=True)
@@ -198,3 +209,4 @@ CHANNELS: dict[type, str] = {
     Totals: "/skycell/totals",
     Closing: "/skycell/closing",
 }
+RECORDED = [Sent, *CHANNELS]

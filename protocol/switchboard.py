@@ -10,14 +10,14 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from skycell.protocol import codec
-from skycell.protocol.gate import Gate, Guests
+from skycell.protocol.gate import REFUSALS_LOGGED, Gate, Guests
 from skycell.protocol.messages import FROM_NODE, Hello, NodeError, Stop
 from skycell.protocol.records import Listening, Notice, Record
 
 MAX_MESSAGE_BYTES = 64 << 20
 MAX_HELLO_BYTES = 4096
 ATTEND_SECONDS = 0.02  # between two looks at handshakes and closed connections
-REFUSALS_SHOWN, REFUSALS_LOGGED = 5, 1000
+REFUSALS_SHOWN = 5
 TROUBLE = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 

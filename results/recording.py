@@ -15,7 +15,7 @@ from mcap.writer import MCAP0_MAGIC, CompressionType, IndexType, Writer
 from zstandard import ZstdError
 
 from skycell.protocol import codec
-from skycell.protocol.records import CHANNELS, Closing, FaultChange, Opening, Record, Scored, Sent, Turns
+from skycell.protocol.records import CHANNELS, RECORDED, Closing, FaultChange, Opening, Record, Scored, Sent, Turns
 from skycell.results.locks import hold_lock
 from skycell.sim.errors import InputError
 from skycell.sim.opening import FORMAT, pack_world, unpack_world
@@ -24,7 +24,6 @@ from skycell.sim.world import World
 NAME = "run.mcap"
 FLUSH_SECONDS = 0.3
 CHUNK_BYTES = 4 << 20
-KINDS = [Sent, *CHANNELS]
 
 
 class Recorder:
@@ -105,7 +104,7 @@ class Recording:
         for channel, data in self._messages(channels):
             if channel != CHANNELS[Opening]:
                 try:
-                    yield codec.decode(data, KINDS)
+                    yield codec.decode(data, RECORDED)
                 except codec.ProtocolError as error:
                     raise InputError(f"{self._path} has a damaged record on {channel}: {error}") from None
 

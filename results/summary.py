@@ -105,7 +105,7 @@ class Summary:
     def _add_step(self, step: Scored) -> None:
         for part in (step.uavs, step.users, step.covered, repr(step.grid).encode()):
             self._digest.update(part)
-        uavs = np.frombuffer(step.uavs).reshape(-1, 3)
+        uavs, _, _ = step.arrays()
         if self._uavs is not None:
             self._flown += float(np.sqrt(((uavs - self._uavs) ** 2).sum(axis=1)).sum())
         self._uavs, self._steps = uavs, step.step

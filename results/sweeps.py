@@ -81,16 +81,15 @@ class SweepFolder:
             for row in filter(any, reader):
                 if reader.line_num == 1 and row == [*self.keys, *COLUMNS]:
                     continue
-                if len(row) != len(self.keys) + len(COLUMNS) or not _is_intact(
-                    dict(zip(COLUMNS, row[len(self.keys) :], strict=True))
-                ):
+                result = dict(zip(COLUMNS, row[len(self.keys) :], strict=False))
+                if len(row) != len(self.keys) + len(COLUMNS) or not _is_intact(result):
                     raise InputError(
                         f"{self.path / 'results.csv'}, line {reader.line_num}, was changed; restore or delete it"
                     )
                 labels = tuple(
                     label.removeprefix("'") if as_cell(label[1:]) == label else label for label in row[: len(self.keys)]
                 )
-                yield labels, dict(zip(COLUMNS, row[len(self.keys) :], strict=True))
+                yield labels, result
 
     def estimates(self) -> dict[Labels, dict[str, Estimate]]:
         """Over the finished runs. The verdicts are shares of the periods; "failed" counts the other runs."""

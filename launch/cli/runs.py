@@ -45,6 +45,7 @@ def run(
     from skycell.launch.job import prepare
     from skycell.launch.remote import invite
     from skycell.launch.running import RunFailed, execute
+    from skycell.protocol.broadcast import OBSERVER
     from skycell.results.folder import claim_folder
 
     guests = invite(listen, [name.strip() for name in remote.split(",") if name.strip()], keys)
@@ -55,7 +56,7 @@ def run(
     job = prepare(scenario, overrides_of(settings) | ({"record": False} if no_record else {}), seed, speed, guests)
     if observe and not job.world.scenario.record:
         raise InputError("--observe shows what is recorded, so it needs recording on")
-    job = replace(job, observers=invite(observe, ["observer"] if observe else [], keys, "--observe"))
+    job = replace(job, observers=invite(observe, [OBSERVER] if observe else [], keys, "--observe"))
     folder = out or _numbered_folder(Path(scenario).stem)
     claim_folder(folder)
     try:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from skycell.launch.job import find_scenario, prepare
-from skycell.sim.files.cities.layers import SIDECARS
+from skycell.launch.job import check_job, find_scenario
+from skycell.sim.files.cities.layers import sidecars
 from skycell.sim.files.scenario import is_code_key, is_file_key, load_scenario
 
 
@@ -27,10 +27,7 @@ def pack_kit(source: str, cells: Iterable[Mapping[str, Any]]) -> Kit:
     scenarios, files, code_folders = [], dict[str, bytes](), set[Path]()
 
     def take(path: Path) -> str:
-        sidecars = [
-            it for it in path.parent.iterdir() if it.stem.lower() == path.stem.lower() and it.suffix.lower() in SIDECARS
-        ]
-        for file in (path, *sidecars):
+        for file in (path, *sidecars(path)):
             files[str(file)] = files.get(str(file)) or file.read_bytes()
         return path.name
 
@@ -39,8 +36,9 @@ def pack_kit(source: str, cells: Iterable[Mapping[str, Any]]) -> Kit:
         code_folders.add(Path(source).parent if source.endswith(".py") else Path.cwd())
 
     for overrides in cells:
-        prepare(source, overrides)
-        scenarios.append(load_scenario(find_scenario(source), overrides).model_dump(exclude_none=True))
+        scenario = load_scenario(find_scenario(source), overrides)
+        check_job(scenario)
+        scenarios.append(scenario.model_dump(exclude_none=True))
     nameless = [_map_paths(tree, (), take, take_code) for tree in scenarios]
     for module in list(sys.modules.values()):  # what the plug-ins have imported from beside themselves
         file = Path(getattr(module, "__dict__", {}).get("__file__") or "")

@@ -57,8 +57,9 @@ def _draw_flight(axes: Axes, power: str) -> None:
     records: list[Record] = []
     execute(job, None, True, records.append, time.monotonic())
     steps = [record for record in records if isinstance(record, Scored)]
-    x, y, _ = np.array([np.frombuffer(step.uavs).reshape(-1, 3) for step in steps]).transpose(2, 0, 1)
-    (east, north), covered = np.frombuffer(steps[-1].users).reshape(-1, 2).T, np.frombuffer(steps[-1].covered, bool)
+    x, y, _ = np.array([step.arrays()[0] for step in steps]).transpose(2, 0, 1)
+    _, users, covered = steps[-1].arrays()
+    east, north = users.T
     draw_buildings(axes, job.world)
     axes.scatter(east[covered], north[covered], 24, BLUE, label="covered user")
     axes.scatter(east[~covered], north[~covered], 40, VERMILION, marker="X", linewidths=0, label="not covered")

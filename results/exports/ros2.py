@@ -58,7 +58,8 @@ class Bag:
 
     def add_step(self, step: Scored) -> None:
         self._now, make = step.step * self._world.timing.step, self._make
-        uavs, transforms = np.frombuffer(step.uavs).reshape(-1, 3), []
+        uavs, users, covered = step.arrays()
+        transforms = []
         self._write("/clock", make("rosgraph_msgs/Clock", self._header().stamp))
         for name, place in zip(self._world.starts, uavs.tolist(), strict=True):
             pose = self._pose(*place)
@@ -66,9 +67,9 @@ class Bag:
             transforms.append(make("geometry_msgs/TransformStamped", self._header(), name, shift))
             self._write(f"/{name}/pose", make("geometry_msgs/PoseStamped", self._header(), pose))
         self._write("/tf", make("tf2_msgs/TFMessage", transforms))
-        drawn = slice(None, None, -(-len(step.covered) // MOST_USERS))
-        users = np.insert(np.frombuffer(step.users).reshape(-1, 2)[drawn], 2, self._world.scenario.users.height, axis=1)
-        covered, present = np.frombuffer(step.covered, bool)[drawn], np.isfinite(users).all(axis=1)
+        drawn = slice(None, None, -(-len(covered) // MOST_USERS))
+        users = np.insert(users[drawn], 2, self._world.scenario.users.height, axis=1)
+        covered, present = covered[drawn], np.isfinite(users).all(axis=1)
         size = max(self._world.city.size) / 120
         groups = (("covered", SPHERE_LIST, covered, BLUE), ("not covered", POINTS, present & ~covered, ORANGE))
         self._markers("/users", [self._marker(name, kind, users[rows], size, hue) for name, kind, rows, hue in groups])

@@ -18,9 +18,9 @@ def _steps(recording: Recording) -> Iterator[tuple[int, float, Floats, Bools]]:
     """Each step, its time, the (x, y, z) of the UAVs and then the users, and which users are covered."""
     world = recording.world
     for step in recording.records({CHANNELS[Scored]}):
-        users = np.insert(np.frombuffer(step.users).reshape(-1, 2), 2, world.scenario.users.height, axis=1)
-        places = np.vstack([np.frombuffer(step.uavs).reshape(-1, 3), users])
-        yield step.step, step.step * world.timing.step / SECOND, places, np.frombuffer(step.covered, bool)
+        uavs, users, covered = step.arrays()
+        places = np.vstack([uavs, np.insert(users, 2, world.scenario.users.height, axis=1)])
+        yield step.step, step.step * world.timing.step / SECOND, places, covered
 
 
 def _names(recording: Recording) -> list[tuple[str, str]]:

@@ -105,9 +105,10 @@ class Story:
             self._curve[point] = time, step.actual and round(step.actual, 5), step.grid and round(step.grid, 5)
         if step.step % self._frame_steps == 0:
             self._shares.append(step.actual)
-            self._frames["uavs"].append(self._squeeze(np.frombuffer(step.uavs).reshape(-1, 3)[:, :2]).tobytes())
-            self._frames["users"].append(self._squeeze(np.frombuffer(step.users).reshape(-1, 2)[self._users]).tobytes())
-            self._frames["covered"].append(np.frombuffer(step.covered, bool)[self._users].tobytes())
+            uavs, users, covered = step.arrays()
+            self._frames["uavs"].append(self._squeeze(uavs[:, :2]).tobytes())
+            self._frames["users"].append(self._squeeze(users[self._users]).tobytes())
+            self._frames["covered"].append(covered[self._users].tobytes())
 
     def _add_command(self, message: Sent) -> None:
         command = unpack_payload("commands", message.payload)

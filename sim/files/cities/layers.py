@@ -27,13 +27,21 @@ def read_layer(path: Path, head: bytes, layer: str | None) -> Features:
             _unzip(path, main, layer)
         else:
             main.symlink_to(path.absolute())
-            for file in path.parent.iterdir():
-                if file.stem.lower() == path.stem.lower() and file.suffix.lower() in SIDECARS and file.is_file():
-                    main.with_suffix(file.suffix.lower()).unlink(missing_ok=True)
-                    main.with_suffix(file.suffix.lower()).symlink_to(file.absolute())
+            for file in sidecars(path):
+                main.with_suffix(file.suffix.lower()).unlink(missing_ok=True)
+                main.with_suffix(file.suffix.lower()).symlink_to(file.absolute())
         if main.suffix == ".shp":
             _check_shapefile(path, main)
         return _read(path, main, layer if main.suffix == ".gpkg" else None)
+
+
+def sidecars(path: Path) -> list[Path]:
+    """The other parts of a shapefile, whatever the case of their names."""
+    return [
+        file
+        for file in path.parent.iterdir()
+        if file.stem.lower() == path.stem.lower() and file.suffix.lower() in SIDECARS and file.is_file()
+    ]
 
 
 def _choose(path: Path, names: list[str], layer: str | None) -> str:
