@@ -1,6 +1,5 @@
 """The clock's ROUTER socket: which connection is which node. Strangers are turned away here."""
 
-import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -31,7 +30,7 @@ class Switchboard:
     def __init__(self, secrets: dict[str, str], guests: Guests | None, record: Callable[[Record], None]) -> None:
         self._record = record
         self._guests = guests.names if guests else ()
-        self.expected = {*secrets, *self._guests}  # who may say Hello
+        self._expected = {*secrets, *self._guests}  # who may say Hello
         self.routes: dict[str, bytes] = {}
         self.gone: dict[str, float] = {}  # members whose connection has closed, and when
         self._members: dict[bytes, Member] = {}
@@ -41,7 +40,6 @@ class Switchboard:
         self._context.linger = 0
         self._gate = Gate(self._context, secrets, guests, self._refuse)
         self._socket = socket = self._context.socket(zmq.ROUTER)
-        socket.router_mandatory = True
         socket.sndhwm, socket.rcvhwm = 0, 4  # lockstep bounds a node's queues; a stranger's is held back
         socket.maxmsgsize = MAX_MESSAGE_BYTES
         socket.rcvtimeo = round(1000 * ATTEND_SECONDS)
@@ -53,11 +51,9 @@ class Switchboard:
         record(Listening(local, self._gate.bind_guests(socket, guests.address) if guests else None))
 
     def send(self, name: str, message: object) -> None:
-        try:
-            self._socket.send(self.routes[name], zmq.SNDMORE)
-            self._socket.send(codec.encode(message))
-        except (KeyError, zmq.ZMQError):
-            raise NodeError(f"{name} is gone: its connection closed") from None
+        """A message to a closed connection is dropped. `gone` tells of that."""
+        self._socket.send(self.routes[name], zmq.SNDMORE)
+        self._socket.send(codec.encode(message))
 
     def receive(self, wait: bool = True) -> tuple[str, Any] | None:
         """A member's next message. None after a short wait, or if the message was a stranger's."""
@@ -90,8 +86,7 @@ class Switchboard:
 
     def close(self, error: str | None) -> None:
         for name in self.routes:
-            with contextlib.suppress(NodeError):
-                self.send(name, Stop(error))
+            self.send(name, Stop(error))
         self._attend()
         if self._refusals > REFUSALS_LOGGED:
             print(f"refused {self._refusals:,} connections or messages in all", file=sys.stderr)
@@ -106,7 +101,7 @@ class Switchboard:
                 raise codec.ProtocolError(f"a Hello is one frame of at most {MAX_HELLO_BYTES} bytes")
             name = codec.decode(frame.bytes, [Hello]).name
             self._attend()  # an earlier connection may have had the same descriptor, or the same name
-            if not (name == proof if proof else name in self._guests) or name not in self.expected:
+            if not (name == proof if proof else name in self._guests) or name not in self._expected:
                 raise codec.ProtocolError(f"this connection may not join as {name!r:.60}")
             if name in self.routes or route in self._members:
                 raise codec.ProtocolError(f"duplicate name: {name} has already joined")
@@ -120,8 +115,7 @@ class Switchboard:
         self._refuse(f"a message from a stranger: {reason}")
         if route not in self._answered and route not in self._members and len(self._answered) < REFUSALS_LOGGED:
             self._answered.add(route)
-            with contextlib.suppress(zmq.ZMQError):
-                self._socket.send_multipart([route, codec.encode(Stop(f"refused: {reason}"))], zmq.NOBLOCK)
+            self._socket.send_multipart([route, codec.encode(Stop(f"refused: {reason}"))])
 
     def _attend(self) -> None:
         self._next_look = time.monotonic() + ATTEND_SECONDS / 2

@@ -3,10 +3,12 @@
 import contextlib
 import os
 import shutil
+import signal
 import socket
 import stat
 import subprocess
 import sys
+import time
 
 import msgpack
 import psutil
@@ -169,7 +171,20 @@ def test_each_side_notices_the_others_death(tmp_path, launch, background, victim
     dead, survivor, complaint = (node, launcher, "uav1") if victim == "node" else (launcher, node, "the clock")
     dead.kill()
     code, errors = finish(survivor)
-    assert (code, f"{complaint} is gone" in errors) == (3, True)
+    assert (code, f"{complaint} is gone" in errors) == (3, True), errors
+
+
+def test_a_remote_node_does_not_blame_the_child_that_died_first_with_the_launcher(tmp_path, launch, background):
+    launcher = launch({"time.duration": 100_000}, "--listen", "127.0.0.1:*", "--remote", "uav1", "--speed", 4)
+    node = background(*SKYCELL, "node", "uav1", "--connect", address_of(launcher))
+    wait_for((tmp_path / "out/summary.json").exists)
+    launcher.send_signal(signal.SIGSTOP)
+    os.kill(Folder(tmp_path / "out").summary["processes"]["planner"], signal.SIGKILL)
+    os.kill(Folder(tmp_path / "out").summary["processes"]["uav0"], signal.SIGKILL)
+    time.sleep(1)  # in which the clock may write to them
+    launcher.kill()
+    code, errors = finish(node)
+    assert (code, "the clock is gone" in errors) == (3, True), errors
 
 
 def test_a_remote_planner_runs_no_solver_that_it_was_only_told_of(tmp_path, launch, background, plugin):
