@@ -12,6 +12,7 @@ from skycell.protocol.messages import Point
 from skycell.sim import sight
 from skycell.sim.arrays import Bools, Floats, Ints, Words
 from skycell.sim.grid import Grid
+from skycell.sim.ground import Ground
 from skycell.sim.map_cache import cached_map
 from skycell.sim.radio import Channel
 from skycell.sim.world import World
@@ -24,10 +25,10 @@ class ConnectivityMap:
     user_grid: Grid
     bits: Words
 
-    def covered(self, uav_cells: Ints, users: Floats) -> Bools:
+    def lit(self, uav_cells: Ints) -> Bools:
+        """Whether each ground cell is covered from any of these."""
         union = np.bitwise_or.reduce(self.bits[uav_cells], axis=0)
-        ground = np.unpackbits(union.view(np.uint8), bitorder="little").view(np.bool_)
-        return ground[self.user_grid.index(users)]
+        return np.unpackbits(union.view(np.uint8), bitorder="little").view(np.bool_)
 
 
 class Coverage:
@@ -35,15 +36,17 @@ class Coverage:
         self._world = world
         self._measured = None if world.measured_map is None else ConnectivityMap(world.user_grid, world.measured_map)
         self._walls = sight.index_walls(world.city.outlines, world.city.heights, world.city.size)
+        self._ground = Ground(world.city.size, world.city.footprint)
         self._ranges = sight.Ranges(*world.radii, world.scenario.users.height, world.scenario.uavs.altitude)
 
     def actual(self, uavs: Floats, users: Floats) -> Bools:
         """Whether each user is covered from any of these (x, y). A measured map has the last word."""
         if self._measured is not None:
             covered, known = np.zeros(len(users), bool), ~np.isnan(users).any(axis=1)
-            covered[known] = self._measured.covered(self._world.airspace.nearest_cells(uavs), users[known])
+            lit = self._measured.lit(self._world.airspace.nearest_cells(uavs))
+            covered[known] = lit[self._measured.user_grid.index(users[known])]
             return covered
-        indoors = self._world.city.indoors(users)
+        indoors = self._ground.indoors(users)
         return sight.covered_users(self._walls, self._ranges, np.array(users), indoors, np.array(uavs))
 
     def outage(self, uav: Point, other: Point) -> float:

@@ -35,7 +35,10 @@ class Grid:
 
     def index(self, points: Floats) -> Ints:
         """The cell that holds each point, or the nearest for a point outside the area."""
-        columns, rows = self.shape
-        place = np.minimum(np.maximum(points / self.cell, 0), (columns - 1, rows - 1)).astype(np.int64)
-        index: Ints = place[:, 0] * rows + place[:, 1]
+        place = np.minimum(np.maximum(points / self.cell, 0.0), self._last).astype(np.int64)
+        index: Ints = place[:, 0] * self.shape[1] + place[:, 1]
         return index
+
+    @cached_property
+    def _last(self) -> Floats:
+        return np.array([side - 1.0 for side in self.shape])

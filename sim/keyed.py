@@ -32,9 +32,9 @@ class Dice:
         """Unit vectors, with x and y on a new last axis."""
         angle = 2 * np.pi * self.uniform(entity, sequence)
         # The last bit of a sine differs between processors. Rounding it away keeps digests portable.
-        vector = np.stack([np.cos(angle), np.sin(angle)], axis=-1).astype(np.float32).astype(np.float64)
-        unit: Floats = vector / np.sqrt(vector[..., :1] ** 2 + vector[..., 1:] ** 2)
-        return unit
+        x, y = (part(angle).astype(np.float32).astype(np.float64) for part in (np.cos, np.sin))
+        length = np.sqrt(x**2 + y**2)
+        return np.stack([x / length, y / length], axis=-1)
 
 
 def _mix(bits: Words) -> Words:

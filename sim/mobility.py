@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from skycell.sim.arrays import Bools, Floats, Ints
+from skycell.sim.ground import Ground
 from skycell.sim.keyed import Dice
 
 CROWD_RADIUS = 25  # metres: the standard deviation of members' places around their group's leader
@@ -23,6 +24,9 @@ class Streets:
         self.size = np.array(size)
         self._footprint = footprint
         shapely.prepare(footprint)
+
+    def ground(self, margin: float) -> Ground:
+        return Ground(tuple(self.size), self._footprint, margin)
 
     def scatter(self, dice: Dice, entities: Ints) -> Floats:
         """A uniformly random outdoor point for each entity."""
@@ -70,7 +74,7 @@ class RandomDirection:
 
     def __init__(self, streets: Streets, users: Ints, stride: float, seed: int) -> None:
         self._streets, self._users, self._stride = streets, users, stride
-        self._dice = Dice(seed, "walk")
+        self._dice, self._ground = Dice(seed, "walk"), streets.ground(stride)
         self._ahead = 16 if len(users) <= 150 else 0
         self._drawn: dict[int, Floats] = {}
         self.start = streets.scatter(Dice(seed, "user starts"), users)
@@ -80,7 +84,10 @@ class RandomDirection:
             ends: Floats = positions[rows, None] + self._stride * self._directions(step, rows, tries)
             return ends
 
-        return self._streets.first_passable(positions, offer)
+        ends = offer(np.arange(len(positions)), np.arange(1))[:, 0]
+        near = np.flatnonzero(~self._ground.in_the_open(positions))
+        ends[near] = self._streets.first_passable(positions[near], lambda rows, tries: offer(near[rows], tries))
+        return ends
 
     def _directions(self, step: int, rows: Ints, tries: Ints) -> Floats:
         """For a few users a call to the dice costs more than its draws, so the usual tries are drawn steps ahead."""

@@ -28,7 +28,7 @@ class Referee:
         self._users = np.full((world.scenario.users.count, 2), np.nan)
         self.positions = dict(world.starts)
         self.crashed: set[str] = set()
-        self._serving = list(world.starts)
+        self._serving: list[Point] | None = None
         self.violations = Counter[str]()
 
     def request(self, uav: str, position: Point) -> None:
@@ -49,7 +49,10 @@ class Referee:
                 if broken:
                     self.violations[broken] += 1
         self._requests.clear()
-        self._serving = self.live_uavs()  # a fault in this instant comes after its scoring
+        serving = [self.positions[uav] for uav in self.live_uavs()]  # a fault in this instant comes after its scoring
+        if serving != self._serving:
+            self._serving, self._posts = serving, self._places()
+            self._lit = self._map.lit(self._world.airspace.nearest_cells(self._posts))
 
     def crash(self, node: str) -> None:
         self.crashed.add(node)
@@ -60,7 +63,7 @@ class Referee:
 
     def covers(self, users: Ints) -> Bools:
         """Whether a live UAV covers each of these users at this moment."""
-        return self._coverage.actual(self._places(self.live_uavs()), self._users[users])
+        return self._coverage.actual(self._places(), self._users[users])
 
     def outage(self, sender: str, receiver: str) -> float:
         """The chance that fading loses a packet. Every node but a UAV is at the ground station."""
@@ -74,17 +77,16 @@ class Referee:
 
     def score(self, step: int) -> Scored:
         uavs = np.array(list(self.positions.values()))
-        serving = self._places(self._serving)
-        present = np.isfinite(self._users).all(axis=1)
-        users = self._users[present]
+        present = np.isfinite(self._users[:, 0]) & np.isfinite(self._users[:, 1])
+        users = self._users.compress(present, axis=0)
         covered = np.zeros(len(present), bool)
-        covered[present] = self._coverage.actual(serving, users)
-        on_grid = self._map.covered(self._world.airspace.nearest_cells(serving), users)
+        covered[present] = self._coverage.actual(self._posts, users)
+        on_grid = self._lit[self._map.user_grid.index(users)]
         actual, grid = (int(np.count_nonzero(hits)) / len(users) if len(users) else None for hits in (covered, on_grid))
         return Scored(step, uavs.tobytes(), self._users.tobytes(), covered.tobytes(), actual, grid)
 
-    def _places(self, uavs: list[str]) -> Floats:
-        return np.array([self.positions[uav][:2] for uav in uavs]).reshape(-1, 2)
+    def _places(self) -> Floats:
+        return np.array([self.positions[uav][:2] for uav in self.live_uavs()]).reshape(-1, 2)
 
     def _judge(self, here: Point, wanted: Point, flying: bool) -> tuple[Point, str | None]:
         """Where the UAV ends up, and the last rule that had to stop it."""
