@@ -3,17 +3,21 @@
 import pickle
 from typing import BinaryIO
 
+import msgpack
+
 from skycell.launch.interrupts import Interruptible, Interrupts
-from skycell.protocol import codec
 from skycell.protocol.hub import Hub
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Ended, Record
+from skycell.protocol.records import Encoded, Ended, Record, Sent
 
 
 def host_clock(instructions: BinaryIO, stream: BinaryIO) -> None:
+    packer = msgpack.Packer()
+
     def record(entry: Record) -> None:
-        stream.write(codec.encode(entry))
-        stream.flush()
+        stream.write(packer.pack(Encoded.of(entry)))
+        if not isinstance(entry, Sent):  # messages leave together, with the round trip that they belong to
+            stream.flush()
 
     job, secrets = pickle.load(instructions)
     hub = Hub(secrets, job.guests, job.world.scenario.nodes.watchdog, record)

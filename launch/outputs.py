@@ -11,10 +11,20 @@ from typing import TYPE_CHECKING
 
 from skycell.launch.directory import listed
 from skycell.launch.job import Job
-from skycell.protocol import codec
 from skycell.protocol.broadcast import Broadcast
 from skycell.protocol.gate import REFUSALS_LOGGED
-from skycell.protocol.records import CHANNELS, FaultChange, Notice, Record, Scored, Sent, Totals, Turns, Verdict
+from skycell.protocol.records import (
+    CHANNELS,
+    Encoded,
+    FaultChange,
+    Notice,
+    Record,
+    Scored,
+    Sent,
+    Totals,
+    Turns,
+    Verdict,
+)
 from skycell.results.folder import RunFolder
 from skycell.results.summary import Summary
 
@@ -46,13 +56,17 @@ class Outputs:
                 watch(Notice(f"observers may use: skycell topic list --connect {self._broadcast.remote}"))
 
     def add(self, record: Record) -> None:
-        channel = f"/{record.topic}" if isinstance(record, Sent) else CHANNELS.get(type(record))
-        if self._recorder is not None and channel is not None:
-            data = codec.encode(record)
-            self._recorder.add(channel, record, data)
-            self._broadcast.send(channel, data)
-        if isinstance(record, Sent | Turns):
-            return
+        if self._recorder is not None:
+            self.store(Encoded.of(record))
+        if not isinstance(record, Sent | Turns):
+            self.note(record)
+
+    def store(self, record: Encoded) -> None:
+        if self._recorder is not None and record.channel is not None:
+            self._recorder.add(record)
+            self._broadcast.send(record.channel, record.data)
+
+    def note(self, record: Record) -> None:
         self.summary.add(record)
         if self._folder is not None:
             self._folder.add(record)

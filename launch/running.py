@@ -86,7 +86,7 @@ def execute(
             else:
                 if path is not None and pictures:  # matplotlib loads while the launcher is idle
                     threading.Thread(target=importlib.import_module, args=[OVERVIEW], daemon=True).start()
-                Supervisor(job, outputs.logs, outputs.add, cleanup).run(interrupts)
+                Supervisor(job, outputs, cleanup).run(interrupts)
             status = "finished"
         except KeyboardInterrupt:
             status = "interrupted"

@@ -5,21 +5,21 @@ import secrets
 import select
 import time
 import typing
-from collections.abc import Callable
 from contextlib import ExitStack
-from pathlib import Path
 
 import msgpack
 
 from skycell.launch.interrupts import Interrupts
 from skycell.launch.job import Job
+from skycell.launch.outputs import Outputs
 from skycell.launch.processes import Processes
 from skycell.protocol import codec
 from skycell.protocol.line import Ticket
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Ended, FaultChange, Listening, Record, Spawned, Started
+from skycell.protocol.records import Encoded, Ended, FaultChange, Listening, Record, Spawned, Started
 
 POLL_SECONDS = 0.05
+GATHER_SECONDS, SMALL_READ_BYTES = 0.002, 32 << 10
 LAST_WORDS_SECONDS = 0.7  # for the clock to send its final counts
 LEAVING_SECONDS = 5  # for nodes to close their files after a finished run
 STARTUP_SECONDS = 300  # that the clock may be silent before the run begins, on top of the watchdog
@@ -27,14 +27,14 @@ RECORDS = typing.get_args(Record)
 
 
 class Supervisor:
-    def __init__(self, job: Job, logs: Path, record: Callable[[Record], None], cleanup: ExitStack) -> None:
-        self._record = record
+    def __init__(self, job: Job, outputs: Outputs, cleanup: ExitStack) -> None:
+        self._outputs = outputs
         self._secrets = {name: secrets.token_hex(16) for name in job.classes}
         self._stream = msgpack.Unpacker(max_buffer_size=0)
         self._started = self._closed = False
         self._ended: Ended | None = None
         self._job, self._address = job, ""
-        self._processes = Processes(logs)
+        self._processes = Processes(outputs.logs)
         cleanup.callback(self._stop_all)
 
     def run(self, interrupts: Interrupts) -> None:
@@ -43,7 +43,7 @@ class Supervisor:
         for name, code in self._job.classes.items():
             interrupts.check()
             self._processes.start(name, code)
-        self._record(Spawned({name: process.pid for name, process in self._processes.table.items()}))
+        self._outputs.add(Spawned({name: process.pid for name, process in self._processes.table.items()}))
         interrupts.allow(self._processes.tell, "clock", (self._job, self._secrets))
         try:
             trouble = self._follow(interrupts)
@@ -81,10 +81,14 @@ class Supervisor:
         """Take the records that have come. False once the clock has closed its pipe."""
         data = os.read(self._pipe, 1 << 20)
         self._stream.feed(data)
-        for fields in self._stream:
-            record = codec.from_map(fields, RECORDS)
-            self._record(record)
-            self._act_on(record)
+        for encoded in map(Encoded._make, self._stream):
+            self._outputs.store(encoded)
+            if not encoded.traffic:
+                record = codec.decode(encoded.data, RECORDS)
+                self._outputs.note(record)
+                self._act_on(record)
+        if len(data) < SMALL_READ_BYTES:  # let records gather: waking this process for each would slow the clock
+            time.sleep(GATHER_SECONDS)
         self._closed = not data
         return not self._closed
 
@@ -99,7 +103,7 @@ class Supervisor:
             else:
                 self._processes.start(record.node, self._job.classes[record.node])
                 self._admit(record.node)
-                self._record(Spawned({record.node: self._processes.table[record.node].pid}))
+                self._outputs.add(Spawned({record.node: self._processes.table[record.node].pid}))
         elif isinstance(record, Started):
             self._started = True
         elif isinstance(record, Ended):

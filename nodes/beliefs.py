@@ -24,10 +24,10 @@ class Crowd:
         self._positions = np.full((count, 2), np.nan)
 
     def hear(self, message: Message) -> None:
-        users = message.data.users
-        newer = message.sent >= self._sent[users]
-        self._sent[users[newer]] = message.sent
-        self._positions[users[newer]] = message.data.positions[newer]
+        users, positions = message.data.users.astype(np.intp), message.data.positions
+        if not (newer := message.sent >= self._sent[users]).all():
+            users, positions = users[newer], positions[newer]
+        self._sent[users], self._positions[users] = message.sent, positions
 
     def forget(self, before: float) -> None:
         """Give up the users whose newest report is older than this."""

@@ -23,7 +23,8 @@ class ProtocolError(ValueError):
 
 
 def encode(message: Any) -> bytes:
-    return pack({"v": VERSION, "type": type(message).__name__, **_plain(message)})
+    frame: bytes = msgpack.packb({"v": VERSION, "type": type(message).__name__, **vars(message)}, default=vars)
+    return frame
 
 
 def decode(frame: bytes, kinds: Iterable[type]) -> Any:
@@ -42,6 +43,7 @@ def from_map(fields: Any, kinds: Iterable[type]) -> Any:
 
 
 def pack(value: Any) -> bytes:
+    """A payload, which may hold a user's dataclasses and arrays."""
     packed: bytes = msgpack.packb(value, default=_plain)
     return packed
 

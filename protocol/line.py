@@ -1,7 +1,7 @@
 """A node's end of the wire, a DEALER socket; or an observer's, a SUB."""
 
 import contextlib
-import sys
+import struct
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,8 +79,14 @@ class Line:
 
     def _trouble(self) -> str | None:
         while self._events.poll(0):
-            event = int.from_bytes(self._events.recv_multipart()[0][:2], sys.byteorder)
+            event, _ = read_event(self._events)
             if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 return "the clock is gone" if self._admitted else "refused: the clock did not accept this name's key"
             self._admitted = True
         return None
+
+
+def read_event(monitor: zmq.SyncSocket) -> tuple[int, int]:
+    """A socket monitor's next event and its value. pyzmq's own reader would import asyncio."""
+    event, value = struct.unpack("=hi", monitor.recv_multipart()[0])
+    return event, value

@@ -1,8 +1,9 @@
 """What the clock tells the launcher. A run's results are made from these alone."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from skycell.protocol import codec
 from skycell.protocol.messages import Point
 from skycell.protocol.topics import PlanResult
 
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class StoredLog:
     path: str | None
     unit: str | None
@@ -20,7 +21,7 @@ class StoredLog:
     round_trip: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Opening:
     """A recording's first record: the scenario, and all that was read from its files."""
 
@@ -38,14 +39,14 @@ class Opening:
     policy: bytes | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Spawned:
     """The ids of processes that have been started. This record is the launcher's own."""
 
     pids: dict[str, int]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Listening:
     """The address at which the launcher's own nodes join, and the one for remote nodes."""
 
@@ -53,7 +54,7 @@ class Listening:
     remote: str | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Preparing:
     """Progress of a job that precedes the run, from 0 to 1."""
 
@@ -61,17 +62,17 @@ class Preparing:
     done: float
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Pulse:
     """The clock is alive, though it may have nothing to tell."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Started:
     """Every node has joined and is ready."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Scored:
     """The ground truth at one step. Step 0 is time 0, and is not part of any mean."""
 
@@ -90,7 +91,7 @@ class Scored:
         return uavs, users, np.frombuffer(self.covered, bool)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Outcome:
     """What became of a message for one receiver. Reports have the two arrays instead, with a row for each user."""
 
@@ -101,7 +102,7 @@ class Outcome:
     causes: bytes | None = None  # uint8: 0 none, 1 loss, 2 radio, 3 queue, 4 cut, 5 crash
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Sent:
     """A published message. `number` counts them through the run."""
 
@@ -114,7 +115,7 @@ class Sent:
     outcomes: tuple[Outcome, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Turn:
     """The rest of a node's answer. `published` is the range of its messages' numbers."""
 
@@ -125,7 +126,7 @@ class Turn:
     position: Point | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Turns:
     """One round trip."""
 
@@ -133,7 +134,7 @@ class Turns:
     turns: tuple[Turn, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Verdict:
     """How one period's plan fared."""
 
@@ -145,7 +146,7 @@ class Verdict:
     declined: tuple[tuple[str, str], ...]  # a UAV, and why it would not fly a plan
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class FaultChange:
     time: int
     node: str
@@ -153,7 +154,7 @@ class FaultChange:
     begins: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class LinkCount:
     sent: int
     delivered: int
@@ -164,7 +165,7 @@ class LinkCount:
     delay: dict[str, float | None]  # percentiles of the delivered packets, in seconds
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Totals:
     """The counts so far."""
 
@@ -173,19 +174,19 @@ class Totals:
     lag: float | None  # the most wall seconds that a paced run fell behind
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Notice:
     text: str
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Ended:
     """The run is over: finished, or else `error` says what failed."""
 
     error: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Closing:
     """A recording's last record, unless the run was killed. The times are wall seconds."""
 
@@ -210,3 +211,19 @@ CHANNELS: dict[type, str] = {
     Closing: "/skycell/closing",
 }
 RECORDED = [Sent, *CHANNELS]
+
+
+class Encoded(NamedTuple):
+    """A record, encoded once for the clock's pipe, the recording and the observers."""
+
+    channel: str | None  # None if it is not recorded
+    time: int | None  # None: that of the records before it
+    traffic: bool  # a message or a round trip, which the launcher stores without reading
+    data: bytes
+
+    @classmethod
+    def of(cls, record: Record) -> "Encoded":
+        if isinstance(record, Sent):
+            return cls(f"/{record.topic}", record.sent, True, codec.encode(record))
+        time = record.time if isinstance(record, Turns | FaultChange) else None
+        return cls(CHANNELS.get(type(record)), time, isinstance(record, Turns), codec.encode(record))

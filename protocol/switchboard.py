@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from skycell.protocol import codec
 from skycell.protocol.gate import REFUSALS_LOGGED, Gate, Guests
+from skycell.protocol.line import read_event
 from skycell.protocol.messages import FROM_NODE, Hello, NodeError, Stop
 from skycell.protocol.records import Listening, Notice, Record
 
@@ -123,12 +123,12 @@ class Switchboard:
         for _ in range(10_000):
             if not self._events.poll(0):
                 return
-            event = recv_monitor_message(self._events)
-            if event["event"] != zmq.EVENT_DISCONNECTED:
+            event, descriptor = read_event(self._events)
+            if event != zmq.EVENT_DISCONNECTED:
                 self._refuse("a connection: wrong security mechanism, or wrong key for the clock")
                 continue
             here = (member for member in self._members.values() if member.name not in self.gone)
-            if member := next((member for member in here if member.descriptor == event["value"]), None):
+            if member := next((member for member in here if member.descriptor == descriptor), None):
                 self.gone[member.name] = time.monotonic()
             else:
                 self._refuse("a connection that closed without joining, as one with an oversized frame does")

@@ -10,7 +10,7 @@ def nanoseconds(seconds: float) -> int:
     return round(min(seconds * SECOND, NEVER))
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Timing:
     """The lengths of a run's parts. Period 1 starts at time 0; period 0 is the unscored one."""
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Reports:
     """Users' positions. Each user's row is a packet of its own on the link."""
 
@@ -40,7 +40,7 @@ class Reports:
         return np.frombuffer(self.xy, "<f8").reshape(-1, 2)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Telemetry:
     """`destination` is where the UAV's accepted plans end; `period` is that of the newest one it has seen."""
 
@@ -49,7 +49,7 @@ class Telemetry:
     period: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Command:
     """One UAV's route for a period. The first waypoint is where the planner took it to be."""
 
@@ -62,7 +62,7 @@ class Command:
             raise ValueError("a command needs finite waypoints, and at least its origin")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Phase:
     """The start of a phase: "planning", "flight" or "serving"."""
 
@@ -70,7 +70,7 @@ class Phase:
     period: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class PlanResult:
     """The planner's account of one round. `refused` says why the solver's answer could not be flown."""
 
@@ -91,7 +91,7 @@ class PlanResult:
             raise ValueError("a plan's figures must be finite, and its time not negative")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Receipt:
     """A UAV has seen this period's plan. `declined` says why it will not fly it."""
 
@@ -99,7 +99,7 @@ class Receipt:
     declined: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Topic:
     payload: type | None = None  # None: any msgpack value
     sender: str | None = None  # the only role that may publish

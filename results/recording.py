@@ -15,7 +15,7 @@ from mcap.writer import MCAP0_MAGIC, CompressionType, IndexType, Writer
 from zstandard import ZstdError
 
 from skycell.protocol import codec
-from skycell.protocol.records import CHANNELS, RECORDED, Closing, FaultChange, Opening, Record, Scored, Sent, Turns
+from skycell.protocol.records import CHANNELS, RECORDED, Closing, Encoded, Opening
 from skycell.results.locks import hold_lock
 from skycell.sim.errors import InputError
 from skycell.sim.opening import FORMAT, pack_world, unpack_world
@@ -36,32 +36,31 @@ class Recorder:
             self._file, CHUNK_BYTES, CompressionType.LZ4, index_types=IndexType.CHUNK | IndexType.MESSAGE
         )
         self._writer.start(library="skycell")
-        self._step, self._now = world.timing.step, 0
+        self._now = 0
         self._channels: dict[str, int] = {}
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._trouble: OSError | None = None
-        opening = pack_world(world)
-        self.add(CHANNELS[Opening], opening, codec.encode(opening))
+        self.add(Encoded.of(pack_world(world)))
         self._flusher = threading.Thread(target=self._flush_often, daemon=True)
         self._flusher.start()
 
-    def add(self, channel: str, record: Record, data: bytes) -> None:
+    def add(self, record: Encoded) -> None:
         """MCAP has no negative times, so the unscored period is all at 0. The records hold the true ones."""
-        if isinstance(record, Scored | Turns | FaultChange):
-            self._now = record.step * self._step if isinstance(record, Scored) else max(record.time, 0)
-        time = max(record.sent, 0) if isinstance(record, Sent) else self._now
+        time = self._now if record.time is None else max(record.time, 0)
+        self._now, channel = max(self._now, time), record.channel
+        assert channel is not None
         with self._lock:
             if self._trouble is not None:
                 raise self._trouble
             if channel not in self._channels:
                 self._channels[channel] = self._writer.register_channel(channel, "msgpack", schema_id=0)
-            self._writer.add_message(self._channels[channel], time, data, time)
+            self._writer.add_message(self._channels[channel], time, record.data, time)
 
     def close(self, closing: Closing) -> None:
         self._closing.set()
         self._flusher.join()
         with self._file:
-            self.add(CHANNELS[Closing], closing, codec.encode(closing))
+            self.add(Encoded.of(closing))
             self._writer.finish()  # type: ignore[no-untyped-call]
 
     def _flush_often(self) -> None:

@@ -1,7 +1,7 @@
 """Each published message is recorded once, when the fates of all its packets are known."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Entry:
     message: Sent
     channels: Ints
     unsettled: int
-    parts: dict[str, list[tuple[Parcel, Ints]]] = field(default_factory=dict)
+    parts: dict[str, list[tuple[Parcel, Ints]]]
 
 
 class Journal:
@@ -48,8 +48,9 @@ class Journal:
             self._close(self._open.pop(next(iter(self._open))))
 
     def _close(self, entry: Entry) -> None:
-        outcomes = tuple(_outcome(entry, receiver, parts) for receiver, parts in entry.parts.items())
-        self.record(replace(entry.message, outcomes=outcomes))
+        outcomes = tuple([_outcome(entry, receiver, parts) for receiver, parts in entry.parts.items()])
+        sent = entry.message  # dataclasses.replace would take three times as long
+        self.record(Sent(sent.number, sent.topic, sent.sender, sent.to, sent.sent, sent.payload, outcomes))
 
 
 def _outcome(entry: Entry, receiver: str, parts: list[tuple[Parcel, Ints]]) -> Outcome:

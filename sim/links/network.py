@@ -42,6 +42,7 @@ class Network:
         self._journal = journal
         self.published = 0  # the number of the next message
         self._subscribers: dict[str, dict[str, None]] = {topic: {} for topic in world.topics}
+        self._links = {topic: world.scenario.links.of(topic) for topic in world.topics}
         self._routes: dict[tuple[str, str, str], Route] = {}
         self._tallies = {name: Tally() for name, topic in world.topics.items() if topic.linked}
         self.mailboxes = {name: Mailbox(self._tallies) for name in world.roles}
@@ -109,7 +110,7 @@ class Network:
 
     def _route(self, topic: str, sender: str, receiver: str) -> Route:
         """Senders share a route, each on its own channels, unless one's keys are overridden."""
-        link = self._world.scenario.links.of(topic)
+        link = self._links[topic]
         key = topic, receiver, sender if sender in link.overrides else ""
         if key not in self._routes:
             keys = link.overrides.get(receiver, link.overrides.get(sender, link))
