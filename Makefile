@@ -7,7 +7,9 @@ FOLDERS := launch nodes planning protocol results sim
 run: .venv/installed
 	$(BIN)/skycell run paper
 
+# Tests start hundreds of processes, and none should have to compile the source again.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q $(FOLDERS)
 	$(BIN)/pytest -q -n 2
 
 # mypy finds the folders under their installed names through a scratch folder of links.

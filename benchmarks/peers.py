@@ -7,6 +7,7 @@ In each peer, six processes send a small value to a seventh at every step, and t
 """
 
 import socket
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -17,6 +18,7 @@ import msgpack
 import zmq
 
 SENDERS, VALUE = 6, [512.5, 512.5, 90.0]
+ROUNDS = 5  # the peers take turns, and each is given its median
 THIS = [sys.executable, __file__]
 
 
@@ -126,18 +128,30 @@ def mosaik_simulator(address):
     )
 
 
-def skycell(steps):
+def skycell(steps, **own):
     """4 UAVs, 2 reporters, the planner and the clock, with links, scoring and recording on."""
     from skycell.launch import run
 
-    keys = {"uavs.count": 4, "planner.solver": "hold", "time.duration": steps - 20}
+    keys = {"uavs.count": 4, "planner.solver": "hold", "time.duration": steps - 20} | own
     with tempfile.TemporaryDirectory() as scratch:
         return run("paper", keys, out=Path(scratch) / "run").summary["wall"]["run"]
 
 
+def subclassed(steps):
+    """A subclass never answers ahead, so each of these makes a round trip at every step."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for role in ("Uav", "Reporter"):
+            Path(scratch, f"{role}.py").write_text(f"from skycell.nodes import {role}\nclass Mine({role}): ...")
+        return skycell(steps, **{f"nodes.{role.lower()}": f"{scratch}/{role}.py:Mine" for role in ("Uav", "Reporter")})
+
+
 def main(steps="2000"):
-    for peer in (bare, skycell, helics, mosaik):
-        print(f"{peer.__name__:8}{int(steps) / peer(int(steps)):7.0f} steps a second", flush=True)
+    rates = {peer: [] for peer in (bare, skycell, subclassed, helics, mosaik)}
+    for _ in range(ROUNDS):
+        for peer, seen in rates.items():
+            seen.append(int(steps) / peer(int(steps)))
+    for peer, seen in rates.items():
+        print(f"{peer.__name__:11}{statistics.median(seen):6.0f} steps a second ({min(seen):.0f} to {max(seen):.0f})")
 
 
 if __name__ == "__main__":

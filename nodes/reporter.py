@@ -8,12 +8,14 @@ import shapely
 from numpy.typing import ArrayLike
 
 from skycell.nodes.node import Assets, Node
-from skycell.protocol.messages import Setup, Wake
+from skycell.protocol.messages import Answer, Setup, Wake
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Reports
 from skycell.sim.arrays import Floats, Ints
 from skycell.sim.mobility import Crowds, Mobility, RandomDirection, Streets, Waypoint
 from skycell.sim.trace import Replay, Trace
+
+POSITIONS_AHEAD = 4000  # beyond this a round trip is cheap beside the walk, and a paced run would stutter
 
 
 class Reporter(Node):
@@ -34,6 +36,7 @@ class Reporter(Node):
         self._mobility = self._choose_mobility(assets)
         self.positions = self._mobility.start
         self._counted = np.zeros(len(self.users), bool)  # who has reported, and not yet said goodbye
+        self._foreseen: dict[int, Answer] = {}
 
     def _choose_mobility(self, assets: Assets) -> Mobility:
         keys = self.scenario
@@ -50,6 +53,18 @@ class Reporter(Node):
         return models[keys.users.mobility](
             streets, self.users, keys.users.speed * self._timing.step / SECOND, keys.seed
         )
+
+    def _handle(self, wake: Wake) -> Answer:
+        """A walk cannot be taken back, so a step that was foreseen is not walked again."""
+        self._now = wake.now
+        return self._foreseen[wake.now] if wake.step and wake.now in self._foreseen else super()._handle(wake)
+
+    def _foresee(self) -> list[Answer]:
+        if type(self) is not Reporter:
+            return []
+        steps = self._next_steps(self._timing.duration)[: POSITIONS_AHEAD // max(len(self.users), 1)]
+        self._foreseen = {now: self._handle(Wake(now, step=True)) for now in steps}
+        return list(self._foreseen.values())
 
     def _ground_truth(self, wake: Wake) -> tuple[None, bytes | None]:
         if not wake.step:

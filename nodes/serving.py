@@ -6,7 +6,7 @@ from pathlib import Path
 
 from skycell.nodes.node import Node
 from skycell.protocol.line import Line, Ticket
-from skycell.protocol.messages import Chunk, Failure, Hello, Ready, Setup, Stop
+from skycell.protocol.messages import Answers, Chunk, Failure, Hello, Ready, Setup, Stop
 
 
 def serve(node: Node, ticket: Ticket) -> str | None:
@@ -19,7 +19,9 @@ def serve(node: Node, ticket: Ticket) -> str | None:
                 node._prepare(message, _download(message, line))
                 line.send(Ready())
             else:
-                line.send(node._handle(message))
+                answer = node._handle(message)
+                ahead = () if message.start else node._foresee()
+                line.send(Answers((answer, *ahead)) if ahead else answer)
         return message.error
     except (Exception, SystemExit) as error:
         failure = Failure(describe_failure(error))

@@ -51,11 +51,23 @@ class Uav(Node):
 
     def _handle(self, wake: Wake) -> Answer:
         self.position = wake.position or self.position
-        if wake.step:
-            self._path.pop(wake.now - self._timing.step, None)
-            if self._timing.is_every(self.scenario.uavs.telemetry_every, wake.now):
-                self.publish("telemetry", Telemetry(self.position, self.destination, self._newest_plan))
+        while self._path and (oldest := next(iter(self._path))) <= wake.now - self._timing.step:
+            del self._path[oldest]
+        if wake.step and self._timing.is_every(self.scenario.uavs.telemetry_every, wake.now):
+            self.publish("telemetry", Telemetry(self.position, self.destination, self._newest_plan))
         return super()._handle(wake)
+
+    def _foresee(self) -> list[Answer]:
+        """Up to when the next plan may come. A step changes only the path, so it can be taken back."""
+        if type(self) is not Uav:
+            return []
+        timing, path, answers = self._timing, self._path.copy(), []
+        steps = self._next_steps(timing.deadline(self._newest_plan + 1) - timing.planning)
+        self._now = steps.start - timing.step  # when it last asked for a position
+        for now in steps:
+            answers.append(self._handle(Wake(now, step=True, position=self.next_position())))
+        self._path = path
+        return answers
 
     def _ground_truth(self, wake: Wake) -> tuple[Point | None, None]:
         if wake.start or wake.now % self._timing.step:

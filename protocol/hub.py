@@ -1,11 +1,13 @@
 """The transport over ZeroMQ: the clock in lockstep with every node."""
 
 import time
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
+from types import UnionType
 from typing import Any
 
 from skycell.protocol.gate import Guests
-from skycell.protocol.messages import Answer, Chunk, Failure, NodeError, Ready, Setup, Wake
+from skycell.protocol.messages import Answer, Answers, Chunk, Failure, NodeError, Point, Ready, Setup, Wake
 from skycell.protocol.records import Pulse, Record
 from skycell.protocol.switchboard import ATTEND_SECONDS, Switchboard
 
@@ -23,6 +25,8 @@ class Hub:
         self._board = Switchboard(secrets, guests, record)
         self._guests = set(guests.names if guests else ())
         self._joining: set[str] = set()
+        self._answers = defaultdict[str, deque[Answer]](deque)  # each node's latest, then those that it gave ahead
+        self._asked: dict[str, Point] = {}  # where each UAV last asked to be
         self._next_pulse = 0.0
         self.close = self._board.close
 
@@ -40,10 +44,15 @@ class Hub:
         self._collect(briefings, Ready, allowance)
 
     def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]:
-        """Wake all of these nodes, then wait for all. `allowance` is wall seconds on top of the watchdog."""
-        for name, wake in wakes.items():
-            self._board.send(name, wake)
-        return self._collect(wakes, Answer, allowance)
+        """Wake those that have not answered ahead, then wait for all. `allowance` is on top of the watchdog."""
+        woken = [name for name, wake in wakes.items() if not self._advance(name, wake)]
+        for name in woken:
+            self._board.send(name, wakes[name])
+        for name, reply in self._collect(woken, Answer | Answers, allowance).items():
+            self._answers[name] = deque(reply.answers if isinstance(reply, Answers) else [reply])
+        answers = {name: self._answers[name][0] for name in wakes}
+        self._asked |= {name: answer.position for name, answer in answers.items() if answer.position}
+        return answers
 
     def crash(self, name: str) -> None:
         """Wait until the launcher, which has been told of the fault, has killed this node."""
@@ -58,7 +67,15 @@ class Hub:
             if left <= 2 * ATTEND_SECONDS:
                 time.sleep(max(deadline - time.monotonic(), 0))
 
-    def _collect(self, names: Iterable[str], kind: type, allowance: float) -> dict[str, Any]:
+    def _advance(self, name: str, wake: Wake) -> bool:
+        """Go on to the node's next answer, if it gave one, and this is the step that it foresaw."""
+        answers = self._answers[name]
+        if len(answers) < 2 or wake.mail or not wake.step:
+            return False
+        answers.popleft()
+        return wake.now == answers[0].now and wake.position == self._asked.get(name)
+
+    def _collect(self, names: Iterable[str], kind: type | UnionType, allowance: float) -> dict[str, Any]:
         waiting, received = set(names), {}
 
         def take(name: str, message: object) -> None:

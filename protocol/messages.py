@@ -12,14 +12,14 @@ class NodeError(RuntimeError):
     """A node died, hung, raised or broke the protocol. The text names it."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Hello:
     """A node asks to join."""
 
     name: str
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Setup:
     """All that a node knows before the run. `assets` gives the size of each blob that follows in chunks."""
 
@@ -33,18 +33,18 @@ class Setup:
     assets: dict[str, int]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Chunk:
     asset: str
     data: bytes
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Ready:
     """The node has unpacked and compiled all that it needs."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Delivery:
     topic: str
     sender: str
@@ -53,7 +53,7 @@ class Delivery:
     payload: bytes
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Wake:
     """What is due for one node at one instant. A UAV is also told where it really is."""
 
@@ -64,14 +64,14 @@ class Wake:
     mail: tuple[Delivery, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Publication:
     topic: str
     payload: bytes
     to: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Answer:
     """A node's reply to a `Wake`. `position` and `users` are ground truth, and cross no link."""
 
@@ -83,19 +83,30 @@ class Answer:
     users: bytes | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
+class Answers:
+    """The reply to a `Wake`, and those to the next steps, which count until one of them brings a surprise."""
+
+    answers: tuple[Answer, ...]
+
+    def __post_init__(self) -> None:
+        if not self.answers:
+            raise ValueError("the answer to the present wake is missing")
+
+
+@dataclass(frozen=True)
 class Failure:
     """The node raised, and is leaving."""
 
     error: str
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Stop:
     """The node is to leave: the run has finished, or else `error` says why."""
 
     error: str | None = None
 
 
-FROM_NODE = (Hello, Ready, Answer, Failure)
-FROM_CLOCK = (Setup, Chunk, Wake, Stop)
+FROM_NODE = (Answer, Answers, Hello, Ready, Failure)
+FROM_CLOCK = (Wake, Setup, Chunk, Stop)

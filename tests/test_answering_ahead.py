@@ -1,0 +1,80 @@
+"""A node that answers several steps at once is woken less often, and changes no result."""
+
+import msgpack
+import pytest
+import zmq
+from support import PATIENCE, Folder, simulate
+
+from skycell.protocol.records import Closing, Spawned
+from skycell.results.recording import Recording
+
+SECOND = 10**9
+MEDDLER = """
+class Meddler(Node):
+    def on_start(self):
+        self.subscribe("telemetry")
+        for delay in (3, 27.5, 28, 44, 61.25):
+            self.after(delay, self.meddle)
+    def meddle(self):
+        self.publish("poke", 1, to="reporter0")
+        self.publish("poke", 2, to="uav1")
+        if self.now == 8:  # a climb, which the referee refuses
+            self.publish("commands", Command(2, (self.heard, (100.0, 100.0, 150.0))), to="uav0")
+    def on_message(self, message):
+        if message.sender == "uav0":
+            self.heard = message.data.destination
+"""
+
+
+def records(folder):
+    return [record for record in Recording(folder.path).records() if not isinstance(record, Spawned | Closing)]
+
+
+def test_every_record_is_that_of_a_run_in_which_every_node_takes_every_step(tmp_path, plugin):
+    keys = {
+        "nodes.extra": {"meddler": plugin("Meddler", MEDDLER)},
+        "nodes.topics": ["poke"],
+        "users.mobility": "waypoint",
+        "planner.late": "apply",
+        "planner.compute_time": [1, 0.5, 7.5, 2],
+        "uavs.telemetry_every": 2,
+        "time.duration": 140,
+        "faults": [{"node": "uav1", "kind": "crash", "at": 63, "until": 85.5}],
+    }
+    ahead, inline = simulate(tmp_path, keys, inline=False), simulate(tmp_path, keys)
+    assert inline.summary["violations_by_rule"]["altitude"] > 0
+    assert records(ahead) == records(inline)
+
+
+@pytest.mark.parametrize(
+    ("altitude", "loss", "woken"),
+    [
+        (90, 1, [-20, -10, 0, 10, 20]),
+        (90, 0, [-20, -10, -4, 6, 16]),  # a plan arrives at -4
+        (91, 1, range(-20, 21)),  # the referee refuses each move
+    ],
+)
+def test_a_node_is_woken_when_its_answers_run_out_or_meet_a_surprise(tmp_path, launch, altitude, loss, woken):
+    keys = {"time.duration": 20, "links.commands.loss": loss, "record": False}
+    launcher = launch(keys, "--listen", "127.0.0.1:*", "--remote", "uav1")
+    address, seen = next(line for line in launcher.stdout if "--connect" in line).split()[-1], []
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        socket.linger, socket.rcvtimeo = 0, 1000 * PATIENCE
+        socket.connect(address)
+        reply = {"type": "Hello", "name": "uav1"}
+        while True:
+            socket.send(msgpack.packb({"v": 1} | reply))
+            message = msgpack.unpackb(socket.recv())
+            if message["type"] == "Stop":
+                break
+            if message["type"] == "Setup":
+                reply = {"type": "Ready"}
+            elif message["start"]:
+                reply = {"type": "Answer", "now": message["now"]}
+            else:
+                seen.append(message["now"] // SECOND)
+                place = [*message["position"][:2], altitude]
+                answers = [{"now": message["now"] + step * SECOND, "position": place} for step in range(10)]
+                reply = {"type": "Answers", "answers": answers}
+    assert (launcher.wait(PATIENCE), seen) == (0, list(woken))
+    assert Folder(tmp_path / "out").summary["violations"] == (40 if altitude == 91 else 0)
