@@ -10,7 +10,7 @@ run: .venv/installed
 # Tests start hundreds of processes, and none should have to compile the source again.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q $(FOLDERS)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 3
 
 # mypy finds the folders under their installed names through a scratch folder of links.
 lint: .venv/installed-dev

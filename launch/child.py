@@ -13,10 +13,12 @@ import sys
 import threading
 from typing import BinaryIO
 
+from skycell.launch.imports import hasten_imports
+
 
 def main(lifeline: str, name: str, *code: str) -> int:
     _die_with(int(lifeline))
-    gc.set_threshold(50_000)  # the default spends much of the imports' time on finding no garbage
+    hasten_imports()
     with os.fdopen(os.dup(0), "rb") as pipe:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         sys.path += [folder for folder in pickle.load(pipe) if folder not in sys.path]

@@ -9,6 +9,7 @@ from typing import Any, Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from skycell.protocol.messages import Compiling
 from skycell.protocol.records import FaultChange, Listening, Notice, Preparing, Record, Scored, Started, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.sim.world import World
@@ -29,7 +30,7 @@ class Terminal(Console):
 
 class Display:
     def __init__(self, world: World) -> None:
-        self._world = world
+        self._world, self._compiling = world, False
         # No markup: names from a user's files stay text. The file is fixed, as --inline swaps sys.stdout.
         self._console = Terminal(file=sys.stdout, markup=False, highlight=False, emoji=False, soft_wrap=True)
         self._progress = Progress(
@@ -71,6 +72,9 @@ class Display:
             self._progress.update(self._task, description=job, completed=record.done % 1)
         elif isinstance(record, Started):
             self._progress.update(self._task, description="running", completed=0)
+        elif isinstance(record, Compiling) and not self._compiling:
+            self._compiling = True
+            self.show(Notice("compiling, which takes up to half a minute; later runs find the result in the cache"))
         elif isinstance(record, Notice):
             self._console.print(f"note: {_printable(record.text)}", style="yellow")
         elif isinstance(record, FaultChange):

@@ -2,11 +2,12 @@
 
 import sys
 import traceback
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from skycell.nodes.node import Node
 from skycell.protocol.line import Line, Ticket
-from skycell.protocol.messages import Answers, Chunk, Failure, Hello, Ready, Setup, Stop
+from skycell.protocol.messages import Answers, Chunk, Compiling, Failure, Hello, Ready, Setup, Stop
 
 
 def serve(node: Node, ticket: Ticket) -> str | None:
@@ -16,7 +17,8 @@ def serve(node: Node, ticket: Ticket) -> str | None:
         line.send(Hello(ticket.name))
         while not isinstance(message := line.receive(), Stop):
             if isinstance(message, Setup):
-                node._prepare(message, _download(message, line))
+                with _announcing_compilation(line):
+                    node._prepare(message, _download(message, line))
                 line.send(Ready())
             else:
                 answer = node._handle(message)
@@ -38,6 +40,14 @@ def describe_failure(error: BaseException) -> str:
     while trace and trace.tb_next and Path(trace.tb_frame.f_code.co_filename).parent == Path(__file__).parent:
         trace = trace.tb_next
     return "".join(traceback.format_exception(type(error), error, trace)).rstrip()[-4000:]
+
+
+def _announcing_compilation(line: Line) -> AbstractContextManager[object]:
+    if "numba" not in sys.modules:
+        return nullcontext()
+    from skycell.sim.kernel import on_first_compile
+
+    return on_first_compile(lambda: line.send(Compiling()))
 
 
 def _download(setup: Setup, line: Line) -> dict[str, bytearray]:

@@ -7,7 +7,7 @@ from types import UnionType
 from typing import Any
 
 from skycell.protocol.gate import Guests
-from skycell.protocol.messages import Answer, Answers, Chunk, Failure, NodeError, Point, Ready, Setup, Wake
+from skycell.protocol.messages import Answer, Answers, Chunk, Compiling, Failure, NodeError, Point, Ready, Setup, Wake
 from skycell.protocol.records import Pulse, Record
 from skycell.protocol.switchboard import ATTEND_SECONDS, Switchboard
 
@@ -79,10 +79,13 @@ class Hub:
         waiting, received = set(names), {}
 
         def take(name: str, message: object) -> None:
-            if name not in waiting or not isinstance(message, kind):
+            if name in waiting and isinstance(message, kind):
+                waiting.remove(name)
+                received[name] = message
+            elif kind is Ready and isinstance(message, Compiling):
+                self._record(message)
+            else:
                 raise _out_of_turn(name, message)
-            waiting.remove(name)
-            received[name] = message
 
         self._await(lambda: waiting, allowance, "gave no answer for", take)
         return received

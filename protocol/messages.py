@@ -40,6 +40,11 @@ class Chunk:
 
 
 @dataclass(frozen=True)
+class Compiling:
+    """`Ready` will be slow to come, which the user is told."""
+
+
+@dataclass(frozen=True)
 class Ready:
     """The node has unpacked and compiled all that it needs."""
 
@@ -108,5 +113,5 @@ class Stop:
     error: str | None = None
 
 
-FROM_NODE = (Answer, Answers, Hello, Ready, Failure)
+FROM_NODE = (Answer, Answers, Hello, Compiling, Ready, Failure)
 FROM_CLOCK = (Wake, Setup, Chunk, Stop)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from skycell.protocol import codec
-from skycell.protocol.messages import Point
+from skycell.protocol.messages import Compiling, Point
 from skycell.protocol.topics import PlanResult
 
 if TYPE_CHECKING:
@@ -196,7 +196,7 @@ class Closing:
     run: float
 
 
-Steering = Listening | Preparing | Pulse | Started | Notice | Ended  # these are not recorded
+Steering = Listening | Compiling | Preparing | Pulse | Started | Notice | Ended  # these are not recorded
 Record = Steering | Opening | Spawned | Scored | Sent | Turns | Verdict | FaultChange | Totals | Closing
 
 # A message's channel is its topic, such as "/commands".

@@ -9,8 +9,8 @@ import numpy as np
 from simpy.events import ProcessGenerator
 
 from skycell.protocol.codec import ProtocolError
-from skycell.protocol.messages import Answer, NodeError, Wake
-from skycell.protocol.records import Notice, Preparing, Record, Started, Totals, Turn, Turns
+from skycell.protocol.messages import Answer, Compiling, NodeError, Wake
+from skycell.protocol.records import Preparing, Record, Started, Totals, Turn, Turns
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Phase, unpack_payload
 from skycell.sim.agenda import Agenda, Stage
@@ -28,7 +28,6 @@ from skycell.sim.world import World
 # multiplies, past this many messages after its tenth round.
 MAX_ROUNDS = 1000
 MAX_ECHOES = 100_000
-COMPILING = "compiling, which takes about 20 s; later runs find the result in the cache"
 
 
 class Transport(Protocol):
@@ -50,7 +49,7 @@ class Clock:
         self._verdicts = Verdicts(world.timing)
         self._due: dict[int, set[str]] = {}
         coverage = Coverage(world)
-        with on_first_compile(lambda: record(Notice(COMPILING))):
+        with on_first_compile(lambda: record(Compiling())):
             coverage.actual(np.empty((0, 2)), np.empty((0, 2)))
             maps = {
                 grid: coverage.connectivity(grid, lambda done: record(Preparing("map", done)))
@@ -63,7 +62,8 @@ class Clock:
 
     def run(self, transport: Transport, speed: float | None = None, until: int | None = None) -> None:
         self._transport = transport
-        self._transport.join(self._briefings)
+        with on_first_compile(lambda: self._record(Compiling())):  # by a node in this process
+            self._transport.join(self._briefings)
         self._close_periods()  # so that the first summary has every link
         self._record(Started())
         try:

@@ -171,3 +171,18 @@ solve(problem, "{solver}", work=10**12)
     wait_for(lambda: psutil.Process(process.pid).cpu_times().user > spent + 1)
     process.send_signal(signal.SIGINT)
     assert "KeyboardInterrupt" in process.communicate(timeout=PATIENCE)[1]
+
+
+@pytest.mark.parametrize("flags", [[], ["--inline"]])
+def test_a_run_says_once_that_it_compiles_even_if_only_its_planner_does(tmp_path, plugin, flags):
+    source = """
+    import numba
+    class Fresh(Planner):
+        def _prepare(self, *briefing):
+            super()._prepare(*briefing)
+            numba.njit(lambda: 1)(), numba.njit(lambda: 2)()
+    """
+    keys = {"planner.solver": "hold", "time.duration": 20, "record": False}
+    fresh = skycell("run", *arguments(keys | {"nodes.planner": plugin("Fresh", source)}), *flags, cwd=tmp_path)
+    warm = skycell("run", *arguments(keys), *flags, cwd=tmp_path)
+    assert [(done.returncode, done.stdout.count("note: compiling")) for done in (fresh, warm)] == [(0, 1), (0, 0)]

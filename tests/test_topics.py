@@ -93,7 +93,7 @@ def test_an_endless_exchange_names_its_topic(tmp_path, plugin, copies):
                 self.publish("echo", 0)
     """
     with pytest.raises(RunFailed, match="endless exchange on topic echo at -20 s"):
-        simulate(tmp_path, {"nodes.uav": plugin("Echo", echo), "nodes.topics": ["echo"]})
+        simulate(tmp_path, {"nodes.uav": plugin("Echo", echo), "nodes.topics": ["echo"], "record": False})
 
 
 @pytest.mark.parametrize(("wall", "distance"), [(False, 500), (True, 120)])
