@@ -12,7 +12,7 @@ from skycell.planning import bits
 from skycell.planning.matching import nearest_own_cells
 from skycell.planning.problem import Geometry, Problem
 from skycell.protocol.messages import Point
-from skycell.protocol.timing import SECOND, Timing
+from skycell.protocol.timing import Timing
 from skycell.sim.airspace import Airspace
 from skycell.sim.arrays import Floats, Ints
 from skycell.sim.grid import Grid
@@ -44,10 +44,11 @@ class Chart:
         self._altitude = uavs.altitude
         cells = scenario.grid
         self._uav_grid = Grid(size, cells.uav_cell)
-        self.user_grid = Grid(size, (scenario.planner.forecast and cells.forecast_cell) or cells.user_cell)
+        finer = cells.forecast_cell if scenario.planner.forecast else None
+        self.user_grid = Grid(size, finer or cells.user_cell)
         self._map = np.frombuffer(assets["map"], np.uint64).reshape(self._uav_grid.count, -1)
         airspace = Airspace(self._uav_grid, shapely.from_wkb(bytes(assets["towers"])), uavs.clearance)
-        self._router = Router(airspace, uavs.max_speed * timing.step / SECOND, timing.flight // timing.step)
+        self._router = Router(airspace, timing.stride(uavs.max_speed), timing.flight // timing.step)
 
     def survey(self, origins: Mapping[str, Point], users: Floats, share: float) -> Situation:
         """Each of the positions in `users` stands for this share of a user."""

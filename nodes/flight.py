@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from skycell.protocol.messages import Point
-from skycell.protocol.timing import SECOND, Timing
+from skycell.protocol.timing import Timing
 
 if TYPE_CHECKING:
     from skycell.sim.scenario import Scenario
@@ -20,7 +20,7 @@ class FlightRules:
 
     def __init__(self, scenario: "Scenario", timing: Timing) -> None:
         self.timing = timing
-        self.stride = scenario.uavs.max_speed * timing.step / SECOND
+        self.stride = timing.stride(scenario.uavs.max_speed)
         self._even = scenario.uavs.pace == "even"
         self._grace = timing.flight - timing.step if scenario.planner.late == "apply" else 0
 

@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from skycell.sim.scenario import Scenario
 
 Assets = Mapping[str, bytes | bytearray | memoryview]
-
-STEPS_AHEAD = 64  # the most that a node answers at once
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +34,7 @@ class Node:
     name: str
     scenario: "Scenario"  # every key as an attribute, as in `self.scenario.uavs.max_speed`
     _own_solver: str | None = None  # the planner's, as named on this process's command line
+    _built_in = False
 
     def on_start(self) -> None:
         """Called once, at the start of the unscored period."""
@@ -97,16 +96,9 @@ class Node:
         self._subscribing, self._outbox = [], []
         return Answer(wake.now, subscribe, publish, self._timers[0][0] if self._timers else None, position, users)
 
-    def _foresee(self) -> Sequence[Answer]:
-        """Its answers to the next steps, if no mail comes and it moves as it asks.
-
-        The clock may take only the first few, so a subclass, which may keep any state, foresees nothing.
-        """
-        return ()
-
-    def _next_steps(self, until: int) -> range:
-        step = self._timing.step
-        return range((self._now // step + 1) * step, min(until, self._timing.duration) + 1, step)[:STEPS_AHEAD]
+    def _foresee(self) -> Iterator[Answer]:
+        """Its answers to the next steps, if no mail comes and it moves as it asks. The clock may use only some."""
+        return iter(())
 
     def _ground_truth(self, wake: Wake) -> tuple[Point | None, bytes | None]:
         """A UAV's next position, or a reporter's users."""

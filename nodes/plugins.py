@@ -29,7 +29,7 @@ class Code:
 
     def make(self) -> Node:
         node: Node = load_object(self.reference)()
-        node._own_solver = self.solver
+        node._own_solver, node._built_in = self.solver, self.reference in BUILT_IN.values()
         return node
 
 

@@ -1,6 +1,6 @@
 """The reporter: it moves a share of the users, and reports their positions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -9,13 +9,10 @@ from numpy.typing import ArrayLike
 
 from skycell.nodes.node import Assets, Node
 from skycell.protocol.messages import Answer, Setup, Wake
-from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Reports
 from skycell.sim.arrays import Floats, Ints
 from skycell.sim.mobility import Crowds, Mobility, RandomDirection, Streets, Waypoint
-from skycell.sim.trace import Replay, Trace
-
-POSITIONS_AHEAD = 4000  # beyond this a round trip is cheap beside the walk, and a paced run would stutter
+from skycell.sim.trace import Trace, TraceWalk
 
 
 class Reporter(Node):
@@ -42,7 +39,7 @@ class Reporter(Node):
         keys = self.scenario
         if "trace" in assets:
             trace = Trace(np.frombuffer(assets["trace"]).reshape(-1, 4), bool(assets["always_present"][0]))
-            return Replay(trace, self.users, self._timing.step)
+            return TraceWalk(trace, self.users, self._timing.step)
         assert keys.area.size is not None
         streets = Streets(keys.area.size, shapely.from_wkb(bytes(assets["footprint"])))
         models: dict[str, Callable[..., Mobility]] = {
@@ -50,21 +47,18 @@ class Reporter(Node):
             "waypoint": Waypoint,
             "crowds": partial(Crowds, group_size=keys.users.group_size),
         }
-        return models[keys.users.mobility](
-            streets, self.users, keys.users.speed * self._timing.step / SECOND, keys.seed
-        )
+        return models[keys.users.mobility](streets, self.users, self._timing.stride(keys.users.speed), keys.seed)
 
     def _handle(self, wake: Wake) -> Answer:
         """A walk cannot be taken back, so a step that was foreseen is not walked again."""
         self._now = wake.now
         return self._foreseen[wake.now] if wake.step and wake.now in self._foreseen else super()._handle(wake)
 
-    def _foresee(self) -> list[Answer]:
-        if type(self) is not Reporter:
-            return []
-        steps = self._next_steps(self._timing.duration)[: POSITIONS_AHEAD // max(len(self.users), 1)]
-        self._foreseen = {now: self._handle(Wake(now, step=True)) for now in steps}
-        return list(self._foreseen.values())
+    def _foresee(self) -> Iterator[Answer]:
+        self._foreseen = {now: answer for now, answer in self._foreseen.items() if now > self._now}
+        for now in self._timing.steps_after(self._now):
+            self._foreseen[now] = self._handle(Wake(now, step=True))
+            yield self._foreseen[now]
 
     def _ground_truth(self, wake: Wake) -> tuple[None, bytes | None]:
         if not wake.step:
@@ -77,7 +71,7 @@ class Reporter(Node):
     def _report(self) -> None:
         """A user who has left sends one last report, of NaN."""
         reported = self._checked(self.reported_positions(), "reported_positions")
-        if np.isfinite(reported).all():
+        if np.isfinite(reported).all():  # the usual case, without the cost of picking rows
             self._counted[:] = True
             self.publish("reports", Reports.of(self.users, reported))
             return

@@ -1,13 +1,16 @@
 """The runner that connects one node to the clock over ZeroMQ."""
 
 import sys
+import time
 import traceback
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from skycell.nodes.node import Node
 from skycell.protocol.line import Line, Ticket
-from skycell.protocol.messages import Answers, Chunk, Compiling, Failure, Hello, Ready, Setup, Stop
+from skycell.protocol.messages import Answer, Answers, Chunk, Compiling, Failure, Hello, Ready, Setup, Stop, Wake
+
+FORESIGHT_SECONDS = 0.01  # of work for one reply; beside that, a round trip is cheap
 
 
 def serve(node: Node, ticket: Ticket) -> str | None:
@@ -21,9 +24,7 @@ def serve(node: Node, ticket: Ticket) -> str | None:
                     node._prepare(message, _download(message, line))
                 line.send(Ready())
             else:
-                answer = node._handle(message)
-                ahead = () if message.start else node._foresee()
-                line.send(Answers((answer, *ahead)) if ahead else answer)
+                line.send(_reply(node, message))
         return message.error
     except (Exception, SystemExit) as error:
         failure = Failure(describe_failure(error))
@@ -40,6 +41,20 @@ def describe_failure(error: BaseException) -> str:
     while trace and trace.tb_next and Path(trace.tb_frame.f_code.co_filename).parent == Path(__file__).parent:
         trace = trace.tb_next
     return "".join(traceback.format_exception(type(error), error, trace)).rstrip()[-4000:]
+
+
+def _reply(node: Node, wake: Wake) -> Answer | Answers:
+    """A user's code may keep any state, so it never answers ahead. Nor does a paced run, which would stutter."""
+    enough = time.monotonic() + FORESIGHT_SECONDS
+    answer = node._handle(wake)
+    if wake.start or node._setup.paced or not node._built_in or time.monotonic() > enough:
+        return answer
+    answers = [answer]
+    for ahead in node._foresee():
+        answers.append(ahead)
+        if time.monotonic() > enough:
+            break
+    return Answers(tuple(answers))
 
 
 def _announcing_compilation(line: Line) -> AbstractContextManager[object]:

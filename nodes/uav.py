@@ -1,6 +1,8 @@
 """The UAV: it flies the plans that reach it in time, and hovers otherwise. It imports no numpy."""
 
+import copy
 import math
+from collections.abc import Iterator
 
 from skycell.nodes.flight import ROUNDING, SAME_PLACE, FlightRules, between
 from skycell.nodes.node import Assets, Node
@@ -57,17 +59,14 @@ class Uav(Node):
             self.publish("telemetry", Telemetry(self.position, self.destination, self._newest_plan))
         return super()._handle(wake)
 
-    def _foresee(self) -> list[Answer]:
-        """Up to when the next plan may come. A step changes only the path, so it can be taken back."""
-        if type(self) is not Uav:
-            return []
-        timing, path, answers = self._timing, self._path.copy(), []
-        steps = self._next_steps(timing.deadline(self._newest_plan + 1) - timing.planning)
-        self._now = steps.start - timing.step  # when it last asked for a position
+    def _foresee(self) -> Iterator[Answer]:
+        """A twin flies on, up to when the next plan may come."""
+        steps = self._timing.steps_after(self._now, self._timing.opening(self._newest_plan + 1))
+        twin = copy.copy(self)
+        twin._path, twin._outbox = self._path.copy(), []
+        twin._now = steps.start - steps.step  # when it last asked for a position
         for now in steps:
-            answers.append(self._handle(Wake(now, step=True, position=self.next_position())))
-        self._path = path
-        return answers
+            yield twin._handle(Wake(now, step=True, position=twin.next_position()))
 
     def _ground_truth(self, wake: Wake) -> tuple[Point | None, None]:
         if wake.start or wake.now % self._timing.step:

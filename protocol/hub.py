@@ -1,13 +1,14 @@
 """The transport over ZeroMQ: the clock in lockstep with every node."""
 
 import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from types import UnionType
 from typing import Any
 
+from skycell.protocol.foresight import Foresight
 from skycell.protocol.gate import Guests
-from skycell.protocol.messages import Answer, Answers, Chunk, Compiling, Failure, NodeError, Point, Ready, Setup, Wake
+from skycell.protocol.messages import Answer, Answers, Chunk, Compiling, Failure, NodeError, Ready, Setup, Wake
 from skycell.protocol.records import Pulse, Record
 from skycell.protocol.switchboard import ATTEND_SECONDS, Switchboard
 
@@ -25,8 +26,7 @@ class Hub:
         self._board = Switchboard(secrets, guests, record)
         self._guests = set(guests.names if guests else ())
         self._joining: set[str] = set()
-        self._answers = defaultdict[str, deque[Answer]](deque)  # each node's latest, then those that it gave ahead
-        self._asked: dict[str, Point] = {}  # where each UAV last asked to be
+        self._foresights = defaultdict[str, Foresight](Foresight)
         self._next_pulse = 0.0
         self.close = self._board.close
 
@@ -45,14 +45,12 @@ class Hub:
 
     def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]:
         """Wake those that have not answered ahead, then wait for all. `allowance` is on top of the watchdog."""
-        woken = [name for name, wake in wakes.items() if not self._advance(name, wake)]
+        woken = [name for name, wake in wakes.items() if not self._foresights[name].covers(wake)]
         for name in woken:
             self._board.send(name, wakes[name])
         for name, reply in self._collect(woken, Answer | Answers, allowance).items():
-            self._answers[name] = deque(reply.answers if isinstance(reply, Answers) else [reply])
-        answers = {name: self._answers[name][0] for name in wakes}
-        self._asked |= {name: answer.position for name, answer in answers.items() if answer.position}
-        return answers
+            self._foresights[name].renew(reply)
+        return {name: self._foresights[name].take(wake) for name, wake in wakes.items()}
 
     def crash(self, name: str) -> None:
         """Wait until the launcher, which has been told of the fault, has killed this node."""
@@ -66,14 +64,6 @@ class Hub:
                 raise _out_of_turn(*heard)
             if left <= 2 * ATTEND_SECONDS:
                 time.sleep(max(deadline - time.monotonic(), 0))
-
-    def _advance(self, name: str, wake: Wake) -> bool:
-        """Go on to the node's next answer, if it gave one, and this is the step that it foresaw."""
-        answers = self._answers[name]
-        if len(answers) < 2 or wake.mail or not wake.step:
-            return False
-        answers.popleft()
-        return wake.now == answers[0].now and wake.position == self._asked.get(name)
 
     def _collect(self, names: Iterable[str], kind: type | UnionType, allowance: float) -> dict[str, Any]:
         waiting, received = set(names), {}

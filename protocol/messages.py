@@ -31,6 +31,7 @@ class Setup:
     starts: dict[str, Point]  # where each UAV begins
     users: tuple[int, int]  # a reporter's first user, and the one after its last
     assets: dict[str, int]
+    paced: bool = False  # whether the run is tied to the wall clock
 
 
 @dataclass(frozen=True)

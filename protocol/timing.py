@@ -36,6 +36,18 @@ class Timing:
         """When this period's planning window closes and its flight phase begins."""
         return (period - 1) * self.period
 
+    def opening(self, period: int) -> int:
+        """When this period's planning window opens."""
+        return self.deadline(period) - self.planning
+
+    def steps_after(self, time: int, until: int = NEVER) -> range:
+        """The times of the run's later steps."""
+        return range((time // self.step + 1) * self.step, min(until, self.duration) + 1, self.step)
+
+    def stride(self, speed: float) -> float:
+        """The metres of one step."""
+        return speed * self.step / SECOND
+
     def flying(self, time: int) -> bool:
         """Whether the step that begins at `time` lies in a flight phase."""
         return time >= 0 and time % self.period < self.flight

@@ -11,7 +11,7 @@ from skycell.sim.world import World
 Briefing = tuple[Setup, Mapping[str, bytes | memoryview]]
 
 
-def brief_nodes(world: World, planning_map: ConnectivityMap) -> dict[str, Briefing]:
+def brief_nodes(world: World, planning_map: ConnectivityMap, paced: bool) -> dict[str, Briefing]:
     scenario = world.scenario.model_dump()
     assets: dict[str, dict[str, bytes | memoryview]] = {
         "planner": {"map": planning_map.bits.data.cast("B"), "towers": shapely.to_wkb(world.airspace.towers)},
@@ -36,6 +36,7 @@ def brief_nodes(world: World, planning_map: ConnectivityMap) -> dict[str, Briefi
             starts=world.starts,
             users=(users.start, users.stop),
             assets={asset: len(data) for asset, data in blobs.items()},
+            paced=paced,
         )
         briefings[name] = setup, blobs
     return briefings

@@ -58,10 +58,11 @@ class Clock:
         self._referee = Referee(world, coverage, maps[world.user_grid])
         self._journal = Journal(record) if messages else None
         self._network = Network(world, self._agenda, self._faults, self._referee, self._alarm, self._journal)
-        self._briefings = brief_nodes(world, maps[world.planning_grid])
+        self._planning_map = maps[world.planning_grid]
 
     def run(self, transport: Transport, speed: float | None = None, until: int | None = None) -> None:
         self._transport = transport
+        self._briefings = brief_nodes(self._world, self._planning_map, paced=speed is not None)
         with on_first_compile(lambda: self._record(Compiling())):  # by a node in this process
             self._transport.join(self._briefings)
         self._close_periods()  # so that the first summary has every link
@@ -89,7 +90,7 @@ class Clock:
 
     def _period(self, period: int) -> ProcessGenerator:
         deadline = self._timing.deadline(period)
-        yield self._agenda.at(deadline - self._timing.planning, Stage.PLANNING)
+        yield self._agenda.at(self._timing.opening(period), Stage.PLANNING)
         self._verdicts.open(period, planner_down="planner" in self._referee.crashed)
         self._announce("planning", period)
         if period < self._timing.periods:

@@ -9,7 +9,6 @@ import shapely
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import NodeError, Point
 from skycell.protocol.records import Scored
-from skycell.protocol.timing import SECOND
 from skycell.sim.arrays import Bools, Floats, Ints
 from skycell.sim.coverage import ConnectivityMap, Coverage
 from skycell.sim.world import World
@@ -21,7 +20,7 @@ STANDOFF = 0.1  # metres short of a wall at which a UAV is stopped
 class Referee:
     def __init__(self, world: World, coverage: Coverage, connectivity: ConnectivityMap) -> None:
         self._world, self._coverage, self._map = world, coverage, connectivity
-        self._stride = world.scenario.uavs.max_speed * world.timing.step / SECOND
+        self._stride = world.timing.stride(world.scenario.uavs.max_speed)
         self._towers = world.airspace.towers
         shapely.prepare(self._towers)
         self._requests: dict[str, Point] = {}

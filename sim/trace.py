@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from skycell.protocol.timing import SECOND
 from skycell.sim.arrays import Floats, Ints
 
 
@@ -40,7 +41,7 @@ class Trace:
         return positions
 
 
-class Replay:
+class TraceWalk:
     """The mobility model that follows a trace."""
 
     def __init__(self, trace: Trace, users: Ints, step: int) -> None:
@@ -48,4 +49,4 @@ class Replay:
         self.start = trace.positions(users, 0)
 
     def move(self, positions: Floats, step: int) -> Floats:
-        return self._trace.positions(self._users, step * self._step / 1e9)
+        return self._trace.positions(self._users, step * self._step / SECOND)

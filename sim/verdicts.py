@@ -94,7 +94,7 @@ class Verdicts:
             claimed = result.met and nanoseconds(result.compute_time) <= self._timing.planning
             met = claimed and (met or result.refused is not None)
         elif this.left is not None:
-            result = PlanResult(period, (this.left - deadline + self._timing.planning) / SECOND, met)
+            result = PlanResult(period, (this.left - self._timing.opening(period)) / SECOND, met)
         declined = [*self._belated, *this.declined.items()]
         self._belated = []
         return Verdict(period, met, this.on_time, result, this.missing or {}, tuple(declined))

@@ -51,6 +51,7 @@ def test_every_record_is_that_of_a_run_in_which_every_node_takes_every_step(tmp_
     [
         (90, 1, [-20, -10, 0, 10, 20]),
         (90, 0, [-20, -10, -4, 6, 16]),  # a plan arrives at -4
+        (None, 1, [-20, -10, 0, 10, 20]),  # it hovers by asking for nothing
         (91, 1, range(-20, 21)),  # the referee refuses each move
     ],
 )
@@ -73,7 +74,7 @@ def test_a_node_is_woken_when_its_answers_run_out_or_meet_a_surprise(tmp_path, l
                 reply = {"type": "Answer", "now": message["now"]}
             else:
                 seen.append(message["now"] // SECOND)
-                place = [*message["position"][:2], altitude]
+                place = altitude and [*message["position"][:2], altitude]
                 answers = [{"now": message["now"] + step * SECOND, "position": place} for step in range(10)]
                 reply = {"type": "Answers", "answers": answers}
     assert (launcher.wait(PATIENCE), seen) == (0, list(woken))
