@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from skycell.protocol.messages import Compiling
-from skycell.protocol.records import FaultChange, Listening, Notice, Preparing, Record, Scored, Started, Verdict
+from skycell.protocol.records import FaultChange, Listening, MapProgress, Notice, Record, Scored, Started, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.sim.world import World
 
@@ -67,8 +67,8 @@ class Display:
             self._progress.update(self._task, completed=record.step / self._world.timing.steps)
         elif isinstance(record, Verdict):
             self._console.print(self._verdict(record), style=None if record.on_time else "yellow")
-        elif isinstance(record, Preparing):
-            job = f"building the {record.job}" if record.done < 1 else "waiting for the nodes"
+        elif isinstance(record, MapProgress):
+            job = "building the map" if record.done < 1 else "waiting for the nodes"
             self._progress.update(self._task, description=job, completed=record.done % 1)
         elif isinstance(record, Started):
             self._progress.update(self._task, description="running", completed=0)

@@ -6,9 +6,10 @@ from typing import BinaryIO
 import msgpack
 
 from skycell.launch.interrupts import Interruptible, Interrupts
+from skycell.protocol.encoded import Encoded
 from skycell.protocol.hub import Hub
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Encoded, Ended, Record, Sent
+from skycell.protocol.records import Ended, Record, Sent
 
 
 def host_clock(instructions: BinaryIO, stream: BinaryIO) -> None:
@@ -23,7 +24,7 @@ def host_clock(instructions: BinaryIO, stream: BinaryIO) -> None:
     hub = Hub(secrets, job.guests, job.world.scenario.nodes.watchdog, record)
     from skycell.sim.clock import Clock  # slow to import, so the nodes are told where to join first
 
-    clock = Clock(job.world, record, job.messages)
+    clock = Clock(job.world, record, job.recorded)
     error: str | None = "the clock is gone: its run was stopped"
     with Interrupts() as interrupts:
         try:

@@ -10,7 +10,7 @@ from skycell.protocol.messages import Answer, Wake
 if TYPE_CHECKING:
     from skycell.sim.clock import Transport
 
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 
 class Interrupts:
@@ -34,7 +34,7 @@ class Interrupts:
         if self._received:
             raise KeyboardInterrupt
 
-    def allow(self, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    def allow(self, function: Callable[..., Returned], *arguments: Any) -> Returned:
         """Call the function. A signal, now or earlier, raises KeyboardInterrupt."""
         self._open = True
         try:

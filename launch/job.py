@@ -28,7 +28,7 @@ class Job:
     guests: Guests | None
     until: int | None = None  # a replay stops where its recording does
     observers: Guests | None = None  # on other hosts
-    messages: bool = False  # whether they are recorded
+    recorded: bool = False  # `execute` sets it: a run with no folder is not
 
 
 def prepare(

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zmq
@@ -21,6 +21,14 @@ from skycell.protocol.records import RECORDED, Scored, Sent
 from skycell.protocol.timing import NEVER, SECOND
 from skycell.protocol.topics import Reports, unpack_payload
 from skycell.sim.errors import InputError, suggest
+
+
+class Mark(NamedTuple):
+    """A message's number on its channel, when it was heard, and the simulated second at which it was sent."""
+
+    number: int
+    wall: float
+    sent: float | None
 
 
 class Observer:
@@ -52,20 +60,19 @@ class Observer:
 
     def _rates(self, topic: str) -> Iterator[str]:
         """Counted between the first messages of two instants, so that a part of an instant biases nothing."""
-        instant: object = None
-        first, line, shown = None, None, time.monotonic()
+        instant, first, line, shown = None, None, None, time.monotonic()
         for index, (number, record) in enumerate(self._listen(topic)):
-            wall, sent = time.monotonic(), record.sent / SECOND if isinstance(record, Sent) else None
-            if index and (sent is None or sent != instant):
-                first = first or (number, wall, sent)
-                if number > first[0]:
-                    simulated = None if sent is None or first[2] is None else sent - first[2]
-                    line = _rate(topic, number - first[0], wall - first[1], simulated)
-            instant = sent
-            if line and wall > shown + 1:
+            mark = Mark(number, time.monotonic(), record.sent / SECOND if isinstance(record, Sent) else None)
+            if index and (mark.sent is None or mark.sent != instant):
+                first = first or mark
+                if mark.number > first.number:
+                    line = _rate(topic, first, mark)
+            instant = mark.sent
+            if line and mark.wall > shown + 1:
                 yield line
-                shown, line = wall, None
-        yield from filter(None, [line])
+                shown, line = mark.wall, None
+        if line:
+            yield line
 
     def _listen(self, topic: str) -> Iterator[tuple[int, Any]]:
         if topic.lstrip("/") not in self.topics:
@@ -86,7 +93,9 @@ def _find(folder: Path | None) -> Ticket:
     return next(iter(runs.values()))
 
 
-def _rate(topic: str, messages: int, wall: float, simulated: float | None) -> str:
+def _rate(topic: str, first: Mark, last: Mark) -> str:
+    messages, wall = last.number - first.number, last.wall - first.wall
+    simulated = None if first.sent is None or last.sent is None else last.sent - first.sent
     in_run = f"{messages / simulated:.4g} Hz in simulated time, " if simulated else ""
     return f"{topic}: {in_run}{messages / wall:.4g} Hz on the wall clock, over {messages:,} messages"
 

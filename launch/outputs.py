@@ -12,19 +12,9 @@ from typing import TYPE_CHECKING
 from skycell.launch.directory import listed
 from skycell.launch.job import Job
 from skycell.protocol.broadcast import Broadcast
+from skycell.protocol.encoded import Encoded, Traffic
 from skycell.protocol.gate import REFUSALS_LOGGED
-from skycell.protocol.records import (
-    CHANNELS,
-    Encoded,
-    FaultChange,
-    Notice,
-    Record,
-    Scored,
-    Sent,
-    Totals,
-    Turns,
-    Verdict,
-)
+from skycell.protocol.records import CHANNELS, FaultChange, Notice, Record, Scored, Totals, Verdict
 from skycell.results.folder import RunFolder
 from skycell.results.summary import Summary
 
@@ -41,7 +31,7 @@ class Outputs:
         self._watch, self._refusals = watch, 0
         self._folder = None if path is None else RunFolder(path, job.world)
         self._recorder: Recorder | None = None
-        if path is not None and job.messages:
+        if path is not None and job.recorded:
             from skycell.results import recording
 
             self._recorder = recording.Recorder(path, job.world)
@@ -56,17 +46,20 @@ class Outputs:
                 watch(Notice(f"observers may use: skycell topic list --connect {self._broadcast.remote}"))
 
     def add(self, record: Record) -> None:
+        """A record from this process. Those from the clock's pipe are already encoded."""
         if self._recorder is not None:
             self.store(Encoded.of(record))
-        if not isinstance(record, Sent | Turns):
-            self.note(record)
+        if not isinstance(record, Traffic):
+            self.tabulate(record)
 
     def store(self, record: Encoded) -> None:
+        """Into the recording, and out to its observers."""
         if self._recorder is not None and record.channel is not None:
             self._recorder.add(record)
             self._broadcast.send(record.channel, record.data)
 
-    def note(self, record: Record) -> None:
+    def tabulate(self, record: Record) -> None:
+        """Into the summary, the folder's tables and the terminal."""
         self.summary.add(record)
         if self._folder is not None:
             self._folder.add(record)
@@ -77,18 +70,23 @@ class Outputs:
     def close(self, status: str, error: str | None) -> str | None:
         """Finish every file that can be finished. Returns the run's error, which may now be the disk's."""
         closing = self.summary.closing(status, error)
-        for close in (self._folder and self._folder.close, self._recorder and partial(self._recorder.close, closing)):
+        closers: list[Callable[[], None]] = []
+        if self._folder is not None:
+            closers.append(self._folder.close)
+        if self._recorder is not None:
+            closers.append(partial(self._recorder.close, closing))
+        for close in closers:
             try:
-                if close:
-                    close()
+                close()
             except OSError as failure:
                 closing = self.summary.closing("failed", closing.error or disk_trouble(failure))
         self.summary.add(closing)
-        error = closing.error
-        if self._folder is not None:
-            with contextlib.suppress(*([OSError] if error else [])):
+        try:
+            if self._folder is not None:
                 self._folder.write_summary(self.summary.as_dict())
-        return error
+        except OSError as failure:
+            return closing.error or disk_trouble(failure)
+        return closing.error
 
     def _refuse(self, what: str) -> None:
         self._refusals += 1

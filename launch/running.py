@@ -76,7 +76,7 @@ def execute(
     pictures: bool = True,
 ) -> Result:
     """Run a job into a folder that has been claimed, showing each record to `watch`."""
-    job = dataclasses.replace(job, messages=path is not None and job.world.scenario.record)
+    job = dataclasses.replace(job, recorded=path is not None and job.world.scenario.record)
     with Interrupts() as interrupts, ExitStack() as cleanup:
         outputs = Outputs(job, path, watch, began, cleanup)
         status, error, cause = "failed", None, None
@@ -112,7 +112,7 @@ def _simulate_inline(
     from skycell.sim.clock import Clock
 
     record(Spawned(dict.fromkeys(["clock", *job.classes], os.getpid())))
-    clock = interrupts.allow(Clock, job.world, record, job.messages)
+    clock = interrupts.allow(Clock, job.world, record, job.recorded)
     clock.run(Interruptible(Inline(job.classes, logs, cleanup), interrupts), job.speed, job.until)
 
 
@@ -121,6 +121,6 @@ def _draw(path: Path, job: Job, summary: dict[str, Any]) -> None:
     from skycell.results.recording import Recording
     from skycell.results.report.page import write_report
 
-    if job.messages:
+    if job.recorded:
         write_report(path, Recording(path), summary)
     draw_overview(path, job.world, summary["coverage"]["actual"])

@@ -14,9 +14,10 @@ from skycell.launch.job import Job
 from skycell.launch.outputs import Outputs
 from skycell.launch.processes import Processes
 from skycell.protocol import codec
+from skycell.protocol.encoded import Encoded
 from skycell.protocol.line import Ticket
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Encoded, Ended, FaultChange, Listening, Record, Spawned, Started
+from skycell.protocol.records import Ended, FaultChange, Listening, Record, Spawned, Started
 
 POLL_SECONDS = 0.05
 GATHER_SECONDS, SMALL_READ_BYTES = 0.002, 32 << 10
@@ -49,15 +50,18 @@ class Supervisor:
             trouble = self._follow(interrupts)
         finally:
             self._hear_out()
-        if error := trouble if self._ended is None else self._ended.error:
+        error = trouble if self._ended is None else self._ended.error
+        if error:
             raise NodeError(error)
 
     def _follow(self, interrupts: Interrupts) -> str | None:
         """Pass on records until the run ends, or until a process dies or the clock hangs, which is returned."""
         silence, next_look = 0.0, 0.0
         while self._ended is None:
-            heard = interrupts.allow(self._readable, POLL_SECONDS) and self._read()
-            silence = 0 if heard else silence + POLL_SECONDS * (not self._closed)
+            if interrupts.allow(self._readable, POLL_SECONDS) and self._read():
+                silence = 0
+            elif not self._closed:  # a closed pipe is readable at once, so no time has passed
+                silence += POLL_SECONDS
             if silence > self._job.world.scenario.nodes.watchdog + (3 if self._started else STARTUP_SECONDS):
                 return f"clock gave no sign of life for {silence:.0f} s; raise nodes.watchdog if it is only slow"
             if time.monotonic() > next_look:
@@ -85,7 +89,7 @@ class Supervisor:
             self._outputs.store(encoded)
             if not encoded.traffic:
                 record = codec.decode(encoded.data, RECORDS)
-                self._outputs.note(record)
+                self._outputs.tabulate(record)
                 self._act_on(record)
         if len(data) < SMALL_READ_BYTES:  # let records gather: waking this process for each would slow the clock
             time.sleep(GATHER_SECONDS)

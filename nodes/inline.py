@@ -12,7 +12,7 @@ from skycell.nodes.node import Assets, Node
 from skycell.nodes.serving import describe_failure
 from skycell.protocol.messages import Answer, NodeError, Setup, Wake
 
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 
 class Maker(Protocol):
@@ -48,7 +48,7 @@ class Inline:
         node._prepare(setup, assets)
         return node
 
-    def _call(self, name: str, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    def _call(self, name: str, function: Callable[..., Returned], *arguments: Any) -> Returned:
         self._streams, hook = (sys.stdout, sys.stderr), sys.breakpointhook
         if self._logs:
             sys.stdout = sys.stderr = self._logs[name]

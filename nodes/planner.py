@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -88,16 +89,26 @@ class Planner(Node):
             return
         began, self.period = time.perf_counter(), period
         self._crowd.forget(self.now - (self.scenario.planner.forget_after or math.inf))
-        silent, plan, refused = self._fleet.silent(self.scenario.planner.silence), None, None
+        silent, refused = self._fleet.silent(self.scenario.planner.silence), None
         try:
             plan, commands = self._make_commands(silent)
         except UnflyablePlan as error:
             print(f"{self.now:g} s: {error}")
-            commands, refused = {}, str(error)
+            plan, commands, refused = None, {}, str(error)
         charged = self._charge(time.perf_counter() - began)
-        covered, bound, stopped = (plan.covered, plan.bound, plan.stopped) if plan else (None, None, None)
-        met, ages = nanoseconds(charged) <= self._timing.planning, self._crowd.ages(self.now)
-        self.publish("plans", PlanResult(period, charged, met, covered, bound, refused, stopped, *ages, silent))
+        report_age, oldest_report = self._crowd.ages(self.now)
+        result = PlanResult(
+            period,
+            charged,
+            met=nanoseconds(charged) <= self._timing.planning,
+            refused=refused,
+            report_age=report_age,
+            oldest_report=oldest_report,
+            silent=silent,
+        )
+        if plan is not None:
+            result = replace(result, covered=plan.covered, bound=plan.bound, stopped=plan.stopped)
+        self.publish("plans", result)
         self._busy = True
         self.after(charged, partial(self._release, commands))
 

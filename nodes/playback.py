@@ -10,7 +10,7 @@ import numpy as np
 
 from skycell.nodes.node import Assets, Node
 from skycell.nodes.plugins import Code
-from skycell.protocol.messages import Answer, Publication, Setup, Wake
+from skycell.protocol.messages import USER_BYTES, Answer, Publication, Setup, Wake
 from skycell.protocol.records import Scored, Sent, Turn, Turns
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Reports, unpack_payload
@@ -43,7 +43,8 @@ def read_scripts(records: Iterable[Any], names: Iterable[str], users_of: Mapping
             scripts[record.sender].publications[record.number] = Publication(record.topic, record.payload, record.to)
         elif isinstance(record, Scored):
             for name in scripts.keys() & users_of.keys():
-                scripts[name].users[record.step] = record.users[16 * users_of[name].start : 16 * users_of[name].stop]
+                own = users_of[name]
+                scripts[name].users[record.step] = record.users[USER_BYTES * own.start : USER_BYTES * own.stop]
     return scripts
 
 

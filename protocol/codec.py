@@ -23,6 +23,7 @@ class ProtocolError(ValueError):
 
 
 def encode(message: Any) -> bytes:
+    """Our own messages have no slots and hold no numpy values, so `vars` will do, at a fraction of the cost."""
     frame: bytes = msgpack.packb({"v": VERSION, "type": type(message).__name__, **vars(message)}, default=vars)
     return frame
 

@@ -6,6 +6,7 @@ from typing import Any
 from skycell.protocol.timing import Timing
 
 Point = tuple[float, float, float]
+USER_BYTES = 16  # an x and a y
 
 
 class NodeError(RuntimeError):

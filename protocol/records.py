@@ -1,9 +1,8 @@
 """What the clock tells the launcher. A run's results are made from these alone."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-from skycell.protocol import codec
 from skycell.protocol.messages import Compiling, Point
 from skycell.protocol.topics import PlanResult
 
@@ -55,10 +54,9 @@ class Listening:
 
 
 @dataclass(frozen=True)
-class Preparing:
-    """Progress of a job that precedes the run, from 0 to 1."""
+class MapProgress:
+    """How much of the connectivity map has been built, from 0 to 1."""
 
-    job: str
     done: float
 
 
@@ -196,7 +194,7 @@ class Closing:
     run: float
 
 
-Steering = Listening | Compiling | Preparing | Pulse | Started | Notice | Ended  # these are not recorded
+Steering = Listening | Compiling | MapProgress | Pulse | Started | Notice | Ended  # these are not recorded
 Record = Steering | Opening | Spawned | Scored | Sent | Turns | Verdict | FaultChange | Totals | Closing
 
 # A message's channel is its topic, such as "/commands".
@@ -211,19 +209,3 @@ CHANNELS: dict[type, str] = {
     Closing: "/skycell/closing",
 }
 RECORDED = [Sent, *CHANNELS]
-
-
-class Encoded(NamedTuple):
-    """A record, encoded once for the clock's pipe, the recording and the observers."""
-
-    channel: str | None  # None if it is not recorded
-    time: int | None  # None: that of the records before it
-    traffic: bool  # a message or a round trip, which the launcher stores without reading
-    data: bytes
-
-    @classmethod
-    def of(cls, record: Record) -> "Encoded":
-        if isinstance(record, Sent):
-            return cls(f"/{record.topic}", record.sent, True, codec.encode(record))
-        time = record.time if isinstance(record, Turns | FaultChange) else None
-        return cls(CHANNELS.get(type(record)), time, isinstance(record, Turns), codec.encode(record))

@@ -48,7 +48,7 @@ def claim_folder(path: Path) -> None:
         raise InputError(f"cannot write to {path}: {error.strerror}; choose another folder") from None
 
 
-class Table:
+class CsvFile:
     """A CSV file whose rows are on disk `at_once`, or by the time that it is closed."""
 
     def __init__(self, path: Path, columns: Iterable[str], at_once: bool = True) -> None:
@@ -68,8 +68,8 @@ class RunFolder:
         self.path = path
         self._timing = world.timing
         (path / "scenario.toml").write_text(dump_scenario(world.scenario), encoding="utf-8")
-        self._steps = Table(path / "steps.csv", STEP_COLUMNS)
-        self._plans = Table(path / "plans.csv", PLAN_COLUMNS)
+        self._steps = CsvFile(path / "steps.csv", STEP_COLUMNS)
+        self._plans = CsvFile(path / "plans.csv", PLAN_COLUMNS)
         self._tracks = Tracks(path / "tracks.npz", len(world.starts), world.scenario.users.count)
 
     def add(self, record: Record) -> None:

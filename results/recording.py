@@ -15,7 +15,8 @@ from mcap.writer import MCAP0_MAGIC, CompressionType, IndexType, Writer
 from zstandard import ZstdError
 
 from skycell.protocol import codec
-from skycell.protocol.records import CHANNELS, RECORDED, Closing, Encoded, Opening
+from skycell.protocol.encoded import Encoded
+from skycell.protocol.records import CHANNELS, RECORDED, Closing, Opening
 from skycell.results.locks import hold_lock
 from skycell.sim.errors import InputError
 from skycell.sim.opening import FORMAT, pack_world, unpack_world

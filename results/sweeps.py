@@ -47,11 +47,10 @@ class Estimate:
         return float(stdtrit(self.count - 1, 0.975)) * math.sqrt(self.squares / (self.count - 1) / self.count)
 
     def show(self, digits: int) -> str:
-        return (
-            f"{self.mean:.{digits}f}" + (f" ± {self.margin:.{digits}f}" if self.count > 1 else "")
-            if self.count
-            else "-"
-        )
+        if not self.count:
+            return "-"
+        mean = f"{self.mean:.{digits}f}"
+        return mean if self.count == 1 else f"{mean} ± {self.margin:.{digits}f}"
 
 
 class SweepFolder:

@@ -10,7 +10,7 @@ from simpy.events import ProcessGenerator
 
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import Answer, Compiling, NodeError, Wake
-from skycell.protocol.records import Preparing, Record, Started, Totals, Turn, Turns
+from skycell.protocol.records import MapProgress, Record, Started, Totals, Turn, Turns
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Phase, unpack_payload
 from skycell.sim.agenda import Agenda, Stage
@@ -25,7 +25,8 @@ from skycell.sim.verdicts import Verdicts
 from skycell.sim.world import World
 
 # An exchange within one instant is taken for endless past this many rounds, or, for one that
-# multiplies, past this many messages after its tenth round.
+# multiplies, past this many messages after its first rounds.
+FIRST_ROUNDS = 10
 MAX_ROUNDS = 1000
 MAX_ECHOES = 100_000
 
@@ -40,8 +41,8 @@ class Transport(Protocol):
 
 
 class Clock:
-    def __init__(self, world: World, record: Callable[[Record], None], messages: bool = False) -> None:
-        """With `messages`, every message and every node's turn is recorded too."""
+    def __init__(self, world: World, record: Callable[[Record], None], recorded: bool = False) -> None:
+        """With `recorded`, `record` also gets every message and every node's turn."""
         self._world, self._timing = world, world.timing
         self._record = record
         self._agenda = Agenda(initial_time=-world.timing.period)
@@ -52,11 +53,11 @@ class Clock:
         with on_first_compile(lambda: record(Compiling())):
             coverage.actual(np.empty((0, 2)), np.empty((0, 2)))
             maps = {
-                grid: coverage.connectivity(grid, lambda done: record(Preparing("map", done)))
+                grid: coverage.connectivity(grid, lambda done: record(MapProgress(done)))
                 for grid in {world.user_grid, world.planning_grid}
             }
         self._referee = Referee(world, coverage, maps[world.user_grid])
-        self._journal = Journal(record) if messages else None
+        self._journal = Journal(record) if recorded else None
         self._network = Network(world, self._agenda, self._faults, self._referee, self._alarm, self._journal)
         self._planning_map = maps[world.planning_grid]
 
@@ -121,7 +122,7 @@ class Clock:
         self._network.announce(Phase(phase, period))
         if phase == "planning":  # once a period, so that mail cannot pile up for a node that never wakes
             for name, mailbox in self._network.mailboxes.items():
-                if mailbox.settle(now):
+                if mailbox.take_arrivals(now):
                     self._alarm(now, name)
 
     def _close_periods(self) -> None:
@@ -143,7 +144,7 @@ class Clock:
             self._due[time] = set()
             wakes = self._wake(name for name in self._world.roles if name in names)
             rounds += 1
-            if rounds > 10:
+            if rounds > FIRST_ROUNDS:
                 for name, wake in wakes.items():
                     echoes.update([f"topic {item.topic}" for item in wake.mail] or [f"a timer of {name}"])
             if rounds > MAX_ROUNDS or echoes.total() > MAX_ECHOES:
@@ -155,13 +156,7 @@ class Clock:
 
     def _wake(self, names: Iterable[str], start: bool = False, step: bool = False) -> dict[str, Wake]:
         """One round trip. Answers are taken in name order, whatever order they arrive in."""
-        now, wakes = self._agenda.now, {}
-        for name in (name for name in names if name not in self._referee.crashed):
-            mail = self._network.mailboxes[name].collect(now - 1 if start or step else now)  # deliveries come later
-            wakes[name] = Wake(now, start, step, self._referee.positions.get(name), mail)
-            for item in mail:
-                if item.topic == "commands":
-                    self._verdicts.delivered(name, unpack_payload(item.topic, item.payload))
+        wakes = {name: self._due_for(name, start, step) for name in names if name not in self._referee.crashed}
         answers = self._transport.exchange(wakes, self._solver_allowance() if "planner" in wakes else 0)
         turns = []
         try:
@@ -173,8 +168,16 @@ class Clock:
         except ProtocolError as error:
             raise NodeError(f"{name} broke the protocol: {error}") from None
         if self._journal is not None:
-            self._record(Turns(now, tuple(turns)))
+            self._record(Turns(self._agenda.now, tuple(turns)))
         return wakes
+
+    def _due_for(self, name: str, start: bool, step: bool) -> Wake:
+        now = self._agenda.now
+        mail = self._network.mailboxes[name].collect(now - 1 if start or step else now)  # deliveries come later
+        for item in mail:
+            if item.topic == "commands":
+                self._verdicts.delivered(name, unpack_payload(item.topic, item.payload))
+        return Wake(now, start, step, self._referee.positions.get(name), mail)
 
     def _take(self, name: str, answer: Answer) -> Turn:
         now, role, first = self._agenda.now, self._world.roles[name], self._network.published

@@ -25,7 +25,7 @@ class ConnectivityMap:
     user_grid: Grid
     bits: Words
 
-    def lit(self, uav_cells: Ints) -> Bools:
+    def covered_cells(self, uav_cells: Ints) -> Bools:
         """Whether each ground cell is covered from any of these."""
         union = np.bitwise_or.reduce(self.bits[uav_cells], axis=0)
         return np.unpackbits(union.view(np.uint8), bitorder="little").view(np.bool_)
@@ -43,8 +43,8 @@ class Coverage:
         """Whether each user is covered from any of these (x, y). A measured map has the last word."""
         if self._measured is not None:
             covered, known = np.zeros(len(users), bool), ~np.isnan(users).any(axis=1)
-            lit = self._measured.lit(self._world.airspace.nearest_cells(uavs))
-            covered[known] = lit[self._measured.user_grid.index(users[known])]
+            cells = self._measured.covered_cells(self._world.airspace.nearest_cells(uavs))
+            covered[known] = cells[self._measured.user_grid.index(users[known])]
             return covered
         indoors = self._ground.indoors(users)
         return sight.covered_users(self._walls, self._ranges, np.array(users), indoors, np.array(uavs))

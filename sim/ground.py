@@ -23,11 +23,7 @@ class Ground:
         edges, _ = outline_edges([footprint, shapely.box(0, 0, *size)])
         reach = margin + 1e-6
         near = _in_boxes(grid, edges.min(axis=1) - reach, edges.max(axis=1) + reach)
-        # No wall divides a run of other cells, and the area's edge ends each, so its first cell speaks for it.
-        begins = ~near & np.roll(near, 1)
-        centres = (np.array(np.divmod(np.flatnonzero(begins), grid.shape[1])) + 0.5) * grid.cell
-        runs = np.append(NEAR, np.where(shapely.intersects_xy(footprint, *centres), INDOORS, OPEN)).astype(np.uint8)
-        self._kinds = runs[np.cumsum(begins, dtype=np.int32) * ~near]
+        self._kinds = _classify(grid, footprint, near)
 
     def in_the_open(self, points: Floats) -> Bools:
         """False for all that are indoors or within the margin, and for some that are not."""
@@ -43,6 +39,17 @@ class Ground:
 
     def _kind_at(self, points: Floats) -> NDArray[np.uint8]:
         return self._kinds[self._grid.index(np.fmax(points, 0))]  # NaN goes to the edge, like all that is outside
+
+
+def _classify(grid: Grid, footprint: Any, near: Bools) -> NDArray[np.uint8]:
+    """No wall divides a run of cells between two NEAR ones, so its first cell speaks for all of it."""
+    begins = ~near & np.roll(near, 1)  # each column begins and ends with a NEAR cell, at the area's edge
+    column, row = np.divmod(np.flatnonzero(begins), grid.shape[1])
+    indoors = shapely.intersects_xy(footprint, (column + 0.5) * grid.cell, (row + 0.5) * grid.cell)
+    kind_of_run = np.append(NEAR, np.where(indoors, INDOORS, OPEN)).astype(np.uint8)
+    run = np.cumsum(begins, dtype=np.int32)
+    run[near] = 0
+    return kind_of_run[run]
 
 
 def _in_boxes(grid: Grid, lows: Floats, highs: Floats) -> Bools:

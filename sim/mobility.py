@@ -14,6 +14,7 @@ CROWD_RADIUS = 25  # metres: the standard deviation of members' places around th
 LEADER_PACE = 0.8  # of the members' speed, so that they can catch up
 TRIES = (1, 7, 56)  # moves tried in turn; the first mostly works, so later ones are drawn in batches
 USUAL_TRIES = sum(TRIES[:2])
+FEW_USERS, DRAWN_STEPS = 150, 16  # up to so many users, directions are drawn for so many steps at once
 TRAIL = sum(TRIES)  # steps of a leader's path by which a member who has lost sight finds the way
 
 
@@ -75,7 +76,7 @@ class RandomDirection:
     def __init__(self, streets: Streets, users: Ints, stride: float, seed: int) -> None:
         self._streets, self._users, self._stride = streets, users, stride
         self._dice, self._ground = Dice(seed, "walk"), streets.ground(stride)
-        self._ahead = 16 if len(users) <= 150 else 0
+        self._ahead = DRAWN_STEPS if len(users) <= FEW_USERS else 0
         self._drawn: dict[int, Floats] = {}
         self.start = streets.scatter(Dice(seed, "user starts"), users)
 
@@ -84,7 +85,7 @@ class RandomDirection:
             ends: Floats = positions[rows, None] + self._stride * self._directions(step, rows, tries)
             return ends
 
-        ends = offer(np.arange(len(positions)), np.arange(1))[:, 0]
+        ends = offer(np.arange(len(positions)), np.arange(1))[:, 0]  # in the open, the first try cannot fail
         near = np.flatnonzero(~self._ground.in_the_open(positions))
         ends[near] = self._streets.first_passable(positions[near], lambda rows, tries: offer(near[rows], tries))
         return ends

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from skycell.protocol.codec import ProtocolError
-from skycell.protocol.messages import NodeError, Point
+from skycell.protocol.messages import USER_BYTES, NodeError, Point
 from skycell.protocol.records import Scored
 from skycell.sim.arrays import Bools, Floats, Ints
 from skycell.sim.coverage import ConnectivityMap, Coverage
@@ -27,7 +27,7 @@ class Referee:
         self._users = np.full((world.scenario.users.count, 2), np.nan)
         self.positions = dict(world.starts)
         self.crashed: set[str] = set()
-        self._serving: list[Point] | None = None
+        self._deploy(list(world.starts.values()))
         self.violations = Counter[str]()
 
     def request(self, uav: str, position: Point) -> None:
@@ -36,7 +36,7 @@ class Referee:
 
     def place_users(self, reporter: str, positions: bytes) -> None:
         users = self._world.users_of[reporter]
-        if len(positions) != 16 * len(users):
+        if len(positions) != USER_BYTES * len(users):
             raise ProtocolError(f"it must give an x and a y for each of its {len(users)} users")
         self._users[users.start : users.stop] = np.frombuffer(positions, "<f8").reshape(-1, 2)
 
@@ -48,10 +48,9 @@ class Referee:
                 if broken:
                     self.violations[broken] += 1
         self._requests.clear()
-        serving = [self.positions[uav] for uav in self.live_uavs()]  # a fault in this instant comes after its scoring
+        serving = self._live_positions()  # a fault in this instant comes after its scoring
         if serving != self._serving:
-            self._serving, self._posts = serving, self._places()
-            self._lit = self._map.lit(self._world.airspace.nearest_cells(self._posts))
+            self._deploy(serving)
 
     def crash(self, node: str) -> None:
         self.crashed.add(node)
@@ -62,7 +61,7 @@ class Referee:
 
     def covers(self, users: Ints) -> Bools:
         """Whether a live UAV covers each of these users at this moment."""
-        return self._coverage.actual(self._places(), self._users[users])
+        return self._coverage.actual(_from_above(self._live_positions()), self._users[users])
 
     def outage(self, sender: str, receiver: str) -> float:
         """The chance that fading loses a packet. Every node but a UAV is at the ground station."""
@@ -79,13 +78,18 @@ class Referee:
         present = np.isfinite(self._users[:, 0]) & np.isfinite(self._users[:, 1])
         users = self._users.compress(present, axis=0)
         covered = np.zeros(len(present), bool)
-        covered[present] = self._coverage.actual(self._posts, users)
-        on_grid = self._lit[self._map.user_grid.index(users)]
-        actual, grid = (int(np.count_nonzero(hits)) / len(users) if len(users) else None for hits in (covered, on_grid))
+        covered[present] = self._coverage.actual(self._serving_places, users)
+        on_grid = self._covered_cells[self._map.user_grid.index(users)]
+        actual, grid = _share(covered, len(users)), _share(on_grid, len(users))
         return Scored(step, uavs.tobytes(), self._users.tobytes(), covered.tobytes(), actual, grid)
 
-    def _places(self) -> Floats:
-        return np.array([self.positions[uav][:2] for uav in self.live_uavs()]).reshape(-1, 2)
+    def _live_positions(self) -> list[Point]:
+        return [self.positions[uav] for uav in self.live_uavs()]
+
+    def _deploy(self, serving: list[Point]) -> None:
+        """Score from these positions until they change."""
+        self._serving, self._serving_places = serving, _from_above(serving)
+        self._covered_cells = self._map.covered_cells(self._world.airspace.nearest_cells(self._serving_places))
 
     def _judge(self, here: Point, wanted: Point, flying: bool) -> tuple[Point, str | None]:
         """Where the UAV ends up, and the last rule that had to stop it."""
@@ -108,6 +112,14 @@ class Referee:
                 grazes = self._towers.intersects(shapely.linestrings([here[:2], short[:2]]))
                 there, broken = here if grazes else short, "building"
         return there, broken
+
+
+def _from_above(positions: list[Point]) -> Floats:
+    return np.array([position[:2] for position in positions]).reshape(-1, 2)
+
+
+def _share(covered: Bools, users: int) -> float | None:
+    return int(np.count_nonzero(covered)) / users if users else None
 
 
 def _towards(here: Point, there: Point, distance: float) -> Point:

@@ -54,7 +54,7 @@ class Area(Section):
         return self
 
 
-class City(Section):
+class CityKeys(Section):
     blocks: int = Field(default=300, ge=0, le=1_000_000)
     block_width: Length = 31.25
     heights: Pair[Length] = (30.0, 89.0)
@@ -72,7 +72,7 @@ class City(Section):
         return self
 
 
-class Grid(Section):
+class GridKeys(Section):
     uav_cell: Length = 25.0
     user_cell: Length = 25.0
     forecast_cell: Length | None = None
@@ -155,7 +155,7 @@ class Time(Section):
         return self
 
 
-class Planner(Section):
+class PlannerKeys(Section):
     solver: Text = "online"
     policy: Text | None = None
     duplication: int = Field(default=3, ge=1, le=100)
@@ -194,7 +194,7 @@ class LinkKeys(Section):
         return self
 
 
-class Link(LinkKeys):
+class TopicKeys(LinkKeys):
     """A topic's keys, and a table of them for each node whose link differs."""
 
     model_config = ConfigDict(extra="allow")
@@ -216,17 +216,17 @@ class Link(LinkKeys):
 
 class Links(Section):
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Link] = Field(init=False)
+    __pydantic_extra__: dict[str, TopicKeys] = Field(init=False)
 
-    reports: Link = Link()
-    commands: Link = Link()
-    telemetry: Link = Link()
+    reports: TopicKeys = TopicKeys()
+    commands: TopicKeys = TopicKeys()
+    telemetry: TopicKeys = TopicKeys()
 
-    def of(self, topic: str) -> Link:
+    def of(self, topic: str) -> TopicKeys:
         return self.__pydantic_extra__.get(topic) or self.__dict__.get(topic) or PERFECT
 
 
-PERFECT = Link()
+PERFECT = TopicKeys()
 
 
 class Fault(Section):
@@ -266,13 +266,13 @@ class Scenario(Section):
     seed: int = Field(default=1, ge=0, lt=2**63)
     record: bool = True
     area: Area = Area()
-    city: City = City()
-    grid: Grid = Grid()
+    city: CityKeys = CityKeys()
+    grid: GridKeys = GridKeys()
     radio: Radio = Radio()
     uavs: Uavs = Uavs()
     users: Users = Users()
     time: Time = Time()
-    planner: Planner = Planner()
+    planner: PlannerKeys = PlannerKeys()
     links: Links = Links()
     faults: Several[Fault] = Field(default=(), max_length=1000)
     nodes: Nodes = Nodes()

@@ -17,7 +17,7 @@ EARTH = pyproj.Geod(ellps="WGS84")
 
 
 def read(path, **keys):
-    return read_city(path, scenario.City(**keys), scenario.Area())
+    return read_city(path, scenario.CityKeys(**keys), scenario.Area())
 
 
 def test_longitude_and_latitude_become_true_metres(tmp_path):

@@ -29,7 +29,7 @@ TOWN = [
 
 
 def read(path, area=None, **keys):
-    return read_city(path, scenario.City(**keys), scenario.Area(**area or {}))
+    return read_city(path, scenario.CityKeys(**keys), scenario.Area(**area or {}))
 
 
 def in_degrees(shape):

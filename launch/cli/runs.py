@@ -82,14 +82,14 @@ def save_map(
     from skycell.launch.console import Display
     from skycell.launch.job import prepare
     from skycell.protocol.messages import Compiling
-    from skycell.protocol.records import Preparing
+    from skycell.protocol.records import MapProgress
     from skycell.sim.coverage import Coverage
     from skycell.sim.files.radio_maps import write_radio_map
     from skycell.sim.kernel import on_first_compile
 
     world = prepare(scenario, overrides_of(settings), seed).world
     with new_file(out) as file, Display(world) as display, on_first_compile(lambda: display.show(Compiling())):
-        bits = Coverage(world).connectivity(world.user_grid, lambda done: display.show(Preparing("map", done))).bits
+        bits = Coverage(world).connectivity(world.user_grid, lambda done: display.show(MapProgress(done))).bits
         write_radio_map(file, bits, world.airspace.grid, world.user_grid, world.scenario.uavs.altitude)
     print(f"Wrote {out}: {world.airspace.grid.count:,} UAV cells by {world.user_grid.count:,} ground cells")
 

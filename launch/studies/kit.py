@@ -4,7 +4,7 @@ import hashlib
 import json
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -40,14 +40,22 @@ def pack_kit(source: str, cells: Iterable[Mapping[str, Any]]) -> Kit:
         check_job(scenario)
         scenarios.append(scenario.model_dump(exclude_none=True))
     nameless = [_map_paths(tree, (), take, take_code) for tree in scenarios]
-    for module in list(sys.modules.values()):  # what the plug-ins have imported from beside themselves
-        file = Path(getattr(module, "__dict__", {}).get("__file__") or "")
-        depth = module.__name__.count(".") + (file.name == "__init__.py") if file.suffix == ".py" else len(file.parents)
-        if depth < len(file.parents) and file.parents[depth] in code_folders and module.__name__ != "__main__":
-            take(file)
+    for file in _imported_from(code_folders):
+        take(file)
     contents = sorted((Path(path).name, hashlib.sha256(data).hexdigest()) for path, data in files.items())
     fingerprint = hashlib.sha256(json.dumps([nameless, contents], sort_keys=True).encode()).hexdigest()
     return Kit(scenarios, files, str(Path.cwd()), fingerprint)
+
+
+def _imported_from(folders: set[Path]) -> Iterator[Path]:
+    """The files of the modules that plug-ins have imported from beside themselves."""
+    for module in list(sys.modules.values()):
+        file = Path(getattr(module, "__dict__", {}).get("__file__") or "")
+        if file.suffix != ".py" or module.__name__ == "__main__":
+            continue
+        packages = module.__name__.count(".") + (1 if file.name == "__init__.py" else 0)
+        if packages < len(file.parents) and file.parents[packages] in folders:
+            yield file
 
 
 class Unpacked:

@@ -21,14 +21,8 @@ def find_margin(
 
     It bisects, so where the outcome flips more than once it finds one of the edges.
     """
-    ends = [parse_value(end.strip()) for end in between.split(",")]
-    if (
-        len(ends) != 2
-        or not all(type(end) in (int, float) and math.isfinite(end) for end in ends)
-        or ends[0] == ends[1]
-    ):
-        raise InputError(f"--between {between}: should be two different numbers, as in 1,100")
-    scenario = [prepare(source, {**overrides, key: end}).world.scenario for end in ends][0]  # noqa: RUF015 - checks both
+    ends = _parse_ends(between)
+    scenario, _ = (prepare(source, {**overrides, key: end}).world.scenario for end in ends)  # checks both
     if not scenario.expect.model_dump(exclude_none=True):
         raise InputError("the scenario expects nothing, so nothing can fail; add, for example, --set expect.on_time=1")
     whole = isinstance(_look_up(scenario.model_dump(), key), int)
@@ -60,6 +54,14 @@ def find_margin(
         good, bad = (middle, bad) if holds(middle) else (good, middle)
     say(f"The edge: [expect] holds at {key} = {good:g}, and fails at {bad:g}.")
     return good, bad
+
+
+def _parse_ends(between: str) -> list[float]:
+    ends = [parse_value(end.strip()) for end in between.split(",")]
+    numbers = all(type(end) in (int, float) and math.isfinite(end) for end in ends)
+    if len(ends) != 2 or not numbers or ends[0] == ends[1]:
+        raise InputError(f"--between {between}: should be two different numbers, as in 1,100")
+    return ends
 
 
 def _look_up(tree: Any, key: str) -> Any:

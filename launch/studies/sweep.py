@@ -44,8 +44,10 @@ def _split_values(text: str) -> list[str]:
     """At the commas outside brackets and quotes."""
     values, depth, quoted = [""], 0, False
     for character in text:
-        quoted ^= character == '"'
-        depth += 0 if quoted else (character in "[{") - (character in "]}")
+        if character == '"':
+            quoted = not quoted
+        elif character in "[{]}" and not quoted:
+            depth += 1 if character in "[{" else -1
         if character == "," and not (depth or quoted):
             values.append("")
         else:

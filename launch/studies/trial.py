@@ -1,7 +1,6 @@
 """One trial, as a worker runs it."""
 
 import atexit
-import itertools
 import os
 import threading
 import time
@@ -70,12 +69,13 @@ def cores() -> list[str]:
 def own_core() -> Iterator[None]:
     """Wait until fewer measured trials run on this host than it has cores, however many workers it has."""
     names = cores()
-    for tries, name in enumerate(itertools.cycle(names), start=1):
-        with (private_folder() / f"core-{name}.lock").open("a") as file:
-            if try_lock(file):
-                yield
-                return
-        time.sleep(0.01 * (tries % len(names) == 0))
+    while True:
+        for name in names:
+            with (private_folder() / f"core-{name}.lock").open("a") as file:
+                if try_lock(file):
+                    yield
+                    return
+        time.sleep(0.01)
 
 
 def _unpack(kit: Kit) -> Unpacked:

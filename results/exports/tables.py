@@ -9,7 +9,7 @@ import numpy as np
 
 from skycell.protocol.records import CHANNELS, Scored
 from skycell.protocol.timing import SECOND
-from skycell.results.folder import Table
+from skycell.results.folder import CsvFile
 from skycell.results.recording import Recording
 from skycell.sim.arrays import Bools, Floats
 
@@ -32,7 +32,7 @@ def _names(recording: Recording) -> list[tuple[str, str]]:
 def export_csv(recording: Recording, path: Path) -> None:
     """A row for each UAV and each user who is present, at each step."""
     place, names = recording.world.city.georeference, _names(recording)
-    table = Table(
+    table = CsvFile(
         path,
         ["step", "time", "kind", "id", "x", "y", "z", "covered", *(["longitude", "latitude"] if place else [])],
         False,

@@ -63,30 +63,17 @@ def _read_table(path: Path, unit: str | None) -> LinkLog:
     flags = [(table.column(name), loss) for name, loss in FLAGS.items() if name in table.names]
     numbering = table.column(*NUMBERS) if set(NUMBERS) & set(table.names) else None
 
-    def flag(text: str) -> float:
-        word = text.lower()
-        if word not in YES | NO | LOST_WORDS:
-            raise ValueError("does not say whether this one packet was lost; write 0 or 1, or rename the column")
-        return 1 if word in YES else 0 if word in NO else -1
-
     parts, numbers = [np.empty(0)], [np.empty(0)]
     for chunk in table.chunks(MAX_PACKETS):
         parts.append(chunk.each(column, lambda text: np.nan if text.lower() in LOST_WORDS else table.number(text)))
         for marks, loss in flags:
-            parts[-1][np.isin(chunk.each(marks, flag), (loss, -1))] = np.nan
+            parts[-1][np.isin(chunk.each(marks, _flag), (loss, -1))] = np.nan
         if numbering is not None:
             numbers.append(chunk.numbers(numbering))
         if times:
             times.add(chunk)
-    delays, counted = np.concatenate(parts), np.unique(np.concatenate(numbers))
-    doubts: dict[str, Any] = {
-        "negative delays count as losses": np.count_nonzero(delays < 0),
-        "delays are 0, and count as delivered; leave a lost packet's delay blank": np.count_nonzero(delays == 0),
-        "sequence numbers have no row, and count as no loss; give each a row with a blank delay": int(
-            np.nansum(np.diff(counted) - 1)
-        ),
-    }
-    warnings = tuple(f"{count:,} {doubt}" for doubt, count in doubts.items() if count > 0)
+    delays = np.concatenate(parts)
+    warnings = _doubts(delays, np.concatenate(numbers))
     delays[delays < 0] = np.nan
     scale = SECONDS[unit] if unit else table.unit(column, SECONDS)
     if scale is None and np.mean(np.append(delays[delays > 0] >= 1, False)) >= 0.5:
@@ -102,3 +89,21 @@ def _read_table(path: Path, unit: str | None) -> LinkLog:
         )
     order = np.argsort(sent, kind="stable")
     return LinkLog(delays[order], sent[order] if sent.max() > 0 else None, round_trip, warnings)
+
+
+def _flag(text: str) -> float:
+    """1 for yes, 0 for no, and -1 for a word that means a loss in any column."""
+    word = text.lower()
+    if word not in YES | NO | LOST_WORDS:
+        raise ValueError("does not say whether this one packet was lost; write 0 or 1, or rename the column")
+    return 1 if word in YES else 0 if word in NO else -1
+
+
+def _doubts(delays: Floats, sequence_numbers: Floats) -> tuple[str, ...]:
+    skipped = int(np.nansum(np.diff(np.unique(sequence_numbers)) - 1))
+    counts: dict[str, Any] = {
+        "negative delays count as losses": np.count_nonzero(delays < 0),
+        "delays are 0, and count as delivered; leave a lost packet's delay blank": np.count_nonzero(delays == 0),
+        "sequence numbers have no row, and count as no loss; give each a row with a blank delay": skipped,
+    }
+    return tuple(f"{count:,} {doubt}" for doubt, count in counts.items() if count > 0)

@@ -109,10 +109,11 @@ def _assign(tree: dict[str, Any], key: tuple[str, ...], value: Any) -> None:
 
 def _explain(fault: ErrorDetails) -> str:
     names = [part for part in fault["loc"] if isinstance(part, str) and not part.startswith("<")]
-    key = ".".join(names)
+    key, in_links = ".".join(names), names[:1] == ["links"]
     if fault["type"] == "value_error":
-        return f"{key}." * (names[:1] == ["links"]) + str(fault["ctx"]["error"])
-    if fault["type"] == "extra_forbidden" or (fault["type"] == "model_type" and names[:1] == ["links"] and names[2:]):
+        error = str(fault["ctx"]["error"])
+        return f"{key}.{error}" if in_links else error
+    if fault["type"] == "extra_forbidden" or (fault["type"] == "model_type" and in_links and names[2:]):
         return _unknown_key(key, fault["input"])
     if fault["type"] == "missing" and isinstance(fault["loc"][-1], str):
         return f"{key} is missing; add it"

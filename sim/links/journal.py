@@ -36,11 +36,11 @@ class Journal:
 
     def settle(self, parcel: Parcel, causes: Ints) -> None:
         if len(causes):
-            entry = self._open[parcel.order[1]]
+            entry = self._open[parcel.number]
             entry.parts[parcel.receiver].append((parcel, causes))
             entry.unsettled -= len(causes)
             if not entry.unsettled:
-                self._close(self._open.pop(parcel.order[1]))
+                self._close(self._open.pop(parcel.number))
 
     def flush(self) -> None:
         """The run is over. A packet that still awaits a retry has neither arrived nor been lost."""

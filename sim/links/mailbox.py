@@ -12,8 +12,8 @@ from skycell.sim.links.tally import Tally
 class Mailbox:
     def __init__(self, tallies: Mapping[str, Tally]) -> None:
         self._tallies = tallies
-        self._travelling: list[tuple[int, int, int, Parcel]] = []  # a heap by first arrival; then the last
-        self._arrived: list[tuple[int, Parcel]] = []
+        self._travelling: list[tuple[int, int, int, Parcel]] = []  # a heap: first arrival, tie-break, last arrival
+        self._arrived: list[tuple[int, Parcel]] = []  # each with its last arrival
         self._ids = itertools.count()
 
     def add(self, parcel: Parcel) -> None:
@@ -21,7 +21,7 @@ class Mailbox:
         first, last = (arrivals[0], arrivals[0]) if len(arrivals) == 1 else (arrivals.min(), arrivals.max())
         heapq.heappush(self._travelling, (int(first), next(self._ids), int(last), parcel))
 
-    def settle(self, now: int) -> bool:
+    def take_arrivals(self, now: int) -> bool:
         """Take in all that has arrived by now, and say whether any mail is waiting."""
         while self._travelling and self._travelling[0][0] <= now:
             first, _, last, parcel = heapq.heappop(self._travelling)
@@ -36,9 +36,10 @@ class Mailbox:
 
     def collect(self, now: int) -> tuple[Delivery, ...]:
         """Hand over the waiting mail, by arrival, sender and sequence."""
-        if not self.settle(now):
+        if not self.take_arrivals(now):
             return ()
-        waiting, self._arrived = sorted(self._arrived, key=lambda item: (item[0], item[1].order)), []
+        waiting = sorted(self._arrived, key=lambda item: (item[0], item[1].rank, item[1].number))
+        self._arrived = []
         return tuple(Delivery(item.topic, item.sender, item.sent, arrived, item.payload) for arrived, item in waiting)
 
     def in_flight(self, topic: str) -> int:

@@ -54,33 +54,33 @@ class Network:
 
     def publish(self, sender: str, publication: Publication) -> tuple[Any, dict[str, Fate]]:
         """Check a node's message and send it. Returns its content, and what became of each first try."""
+        self._check(sender, publication)
         topic, payload, to = publication.topic, publication.payload, publication.to
-        kind = self._world.topics.get(topic)
-        if kind is None or kind.sender not in (None, self._world.roles[sender]):
-            raise ProtocolError(f"it may not publish on {topic!r:.60}")
-        if to is not None and to not in self.mailboxes:
-            raise ProtocolError(f"it wrote to the unknown node {to!r:.60}")
-        data, fates = unpack_payload(topic, payload), {}
-        batch = isinstance(data, Reports)
-        channels = self._users_of(sender, data) if batch else np.array([self._ranks[sender]])
-        receivers = [to] if to else [name for name in self._subscribers[topic] if name != sender]
-        receivers = receivers if kind.linked and len(channels) else []
-        now, number, self.published = self._agenda.now, self.published, self.published + 1
+        now, number, rank = self._agenda.now, self._next_number(), self._ranks[sender]
+        data, linked = unpack_payload(topic, payload), self._world.topics[topic].linked
+        content: bytes | Reports
+        if isinstance(data, Reports):
+            content, channels = data, self._users_of(sender, data)
+        else:
+            content, channels = payload, np.array([rank])
+        receivers = self._receivers(sender, publication) if linked and len(channels) else []
         if self._journal is not None:
-            heard = () if kind.linked else (Outcome("clock", now),)
+            heard = () if linked else (Outcome("clock", now),)
             self._journal.open(Sent(number, topic, sender, to, now, payload, heard), receivers, channels)
+        fates = {}
         for receiver in receivers:
-            order, arrivals = (self._ranks[sender], number), np.full(len(channels), NEVER)
-            parcel = Parcel(topic, sender, receiver, now, order, data if batch else payload, channels, arrivals)
+            parcel = Parcel(
+                topic, sender, receiver, now, rank, number, content, channels, np.full(len(channels), NEVER)
+            )
             fates[receiver] = self._route(topic, sender, receiver).send(parcel)
         return data, fates
 
     def announce(self, phase: Phase) -> None:
-        now, number, self.published = self._agenda.now, self.published, self.published + 1
-        payload, last = pack_payload("phases", phase), (len(self._ranks), number)  # after all else in this instant
+        now, number, payload = self._agenda.now, self._next_number(), pack_payload("phases", phase)
+        rank = len(self._ranks)  # after all else in this instant
         receivers = [name for name in self._subscribers["phases"] if name not in self._referee.crashed]
         for receiver in receivers:
-            self._post(Parcel("phases", "clock", receiver, now, last, payload, np.array([0]), np.array([now])))
+            self._post(Parcel("phases", "clock", receiver, now, rank, number, payload, np.array([0]), np.array([now])))
         if self._journal is not None:
             heard = tuple(Outcome(receiver, now) for receiver in receivers)
             self._journal.record(Sent(number, "phases", "clock", None, now, payload, heard))
@@ -94,17 +94,31 @@ class Network:
 
     def counts(self) -> dict[str, LinkCount]:
         for mailbox in self.mailboxes.values():
-            mailbox.settle(self._agenda.now)
+            mailbox.take_arrivals(self._agenda.now)
         return {
             topic: tally.count(sum(mailbox.in_flight(topic) for mailbox in self.mailboxes.values()))
             for topic, tally in self._tallies.items()
         }
 
+    def _check(self, sender: str, publication: Publication) -> None:
+        kind = self._world.topics.get(publication.topic)
+        if kind is None or kind.sender not in (None, self._world.roles[sender]):
+            raise ProtocolError(f"it may not publish on {publication.topic!r:.60}")
+        if publication.to is not None and publication.to not in self.mailboxes:
+            raise ProtocolError(f"it wrote to the unknown node {publication.to!r:.60}")
+
+    def _next_number(self) -> int:
+        self.published += 1
+        return self.published - 1
+
+    def _receivers(self, sender: str, publication: Publication) -> list[str]:
+        if publication.to is not None:
+            return [publication.to]
+        return [name for name in self._subscribers[publication.topic] if name != sender]
+
     def _users_of(self, reporter: str, reports: Reports) -> Ints:
         users, own = reports.users.astype(np.int64), self._world.users_of[reporter]
-        if len(users) and not (
-            own.start <= users[0] and users[-1] < own.stop and not np.count_nonzero(users[1:] <= users[:-1])
-        ):
+        if len(users) and (users[0] < own.start or users[-1] >= own.stop or np.count_nonzero(users[1:] <= users[:-1])):
             raise ProtocolError("a batch of reports must name the reporter's own users, in rising order")
         return users
 

@@ -16,7 +16,8 @@ class Parcel:
     sender: str
     receiver: str
     sent: int
-    order: tuple[int, int]  # the sender's place among the nodes, and a rising number
+    rank: int  # the sender's place among the nodes
+    number: int  # of its message, counted through the run
     content: bytes | Reports
     channels: Ints
     arrivals: Ints  # NEVER for a packet that has not got through
@@ -34,5 +35,5 @@ class Parcel:
         content = self.content
         if isinstance(content, Reports):
             content = Reports.of(content.users[rows], content.positions[rows])
-        address = self.topic, self.sender, self.receiver, self.sent, self.order
+        address = self.topic, self.sender, self.receiver, self.sent, self.rank, self.number
         return Parcel(*address, content, self.channels[rows], self.arrivals[rows])

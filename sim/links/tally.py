@@ -21,9 +21,11 @@ class Tally:
         self._delays = Counter[int]()
 
     def deliver(self, delays: Ints, alike: bool) -> None:
+        """`alike`: all are the same, which spares sorting them."""
         if alike:
             delay = int(delays[0])
-            self._delays[round(delay, DIGITS - len(str(delay)))] += len(delays)
+            unit = 10 ** max(len(str(delay)) - DIGITS, 0)
+            self._delays[(delay + unit // 2) // unit * unit] += len(delays)
             return
         units = 10 ** np.maximum(np.log10(np.maximum(delays, 1)).astype(np.int64) + 1 - DIGITS, 0)
         values, counts = np.unique((delays + units // 2) // units * units, return_counts=True)

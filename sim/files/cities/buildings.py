@@ -45,7 +45,7 @@ class Survey:
         )
 
 
-def read_city(path: Path, keys: scenario.City, area: scenario.Area) -> Survey:
+def read_city(path: Path, keys: scenario.CityKeys, area: scenario.Area) -> Survey:
     features = _read_features(path, keys.layer)
     built, part = _classify(features.tags, keys)
     drawn = ~shapely.is_missing(features.shapes) & ~shapely.is_empty(features.shapes)
@@ -95,7 +95,7 @@ def _read_features(path: Path, layer: str | None) -> Features:
     raise InputError(f"{path} is not GeoJSON, OpenStreetMap XML or PBF, a shapefile or a GeoPackage; export it as one")
 
 
-def _classify(tags: list[dict[str, Any]], keys: scenario.City) -> tuple[Bools, Bools]:
+def _classify(tags: list[dict[str, Any]], keys: scenario.CityKeys) -> tuple[Bools, Bools]:
     """Which features are buildings or their parts, and which of those are only parts.
 
     In a file that tags its buildings as OpenStreetMap does, one with no such tag counts if it has a height.

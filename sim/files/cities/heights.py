@@ -9,7 +9,7 @@ import numpy as np
 
 from skycell.sim.arrays import Bools, Floats
 from skycell.sim.errors import InputError, suggest
-from skycell.sim.scenario import City
+from skycell.sim.scenario import CityKeys
 
 STOREY = 3.0  # metres
 FOOT = 0.3048
@@ -39,7 +39,7 @@ class Heights:
     warnings: list[str]
 
 
-def find_heights(tags: Sequence[dict[str, Any]], keys: City, in_feet: bool) -> Heights:
+def find_heights(tags: Sequence[dict[str, Any]], keys: CityKeys, in_feet: bool) -> Heights:
     """`in_feet` says that the file's coordinates are."""
     present = list(dict.fromkeys(field for building in tags for field in building))
     fields = _named(present, HEIGHT_FIELDS)

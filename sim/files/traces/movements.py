@@ -68,7 +68,7 @@ def _read_samples(path: Path, keys: scenario.Users, georeferenced: bool) -> Samp
     headed = re.match(r"#\s*(time|t|id)\W", head, re.IGNORECASE)
     if keys.trace_format or (re.fullmatch(r"[\d.,eE+-]+(\s+[\d.,eE+-]+){2,}\s*", first.strip()) and not headed):
         kind = keys.trace_format or ("bonnmotion-3d" if head.upper().startswith("#3D") else None)
-        return read_bonnmotion(path, None if kind is None else 2 + kind.endswith("3d"))
+        return read_bonnmotion(path, {None: None, "bonnmotion": 2, "bonnmotion-3d": 3}[kind])
     return read_table_trace(path, {str(role): name for role, name in keys.trace_columns.items()}, georeferenced)
 
 
