@@ -9,7 +9,7 @@ from typing import Any, Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from skycell.protocol.messages import Compiling
+from skycell.protocol.messages import COMPILING, Compiling
 from skycell.protocol.records import FaultChange, Listening, MapProgress, Notice, Record, Scored, Started, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.sim.world import World
@@ -74,13 +74,14 @@ class Display:
             self._progress.update(self._task, description="running", completed=0)
         elif isinstance(record, Compiling) and not self._compiling:
             self._compiling = True
-            self.show(Notice("compiling, which takes up to half a minute; later runs find the result in the cache"))
+            self.show(Notice(COMPILING))
         elif isinstance(record, Notice):
-            self._console.print(f"note: {_printable(record.text)}", style="yellow")
+            self._console.print(f"note: {printable(record.text)}", style="yellow")
         elif isinstance(record, FaultChange):
             self._console.print(f"{record.time / SECOND:g} s: {record.node} {FAULTS[record.kind, record.begins]}")
         elif isinstance(record, Listening) and record.remote:
-            self._console.print(f"waiting for remote nodes; join with: skycell node NAME --connect {record.remote}")
+            options = f"{'--keys DIR ' if record.keyed else ''}--connect {record.remote}"
+            self._console.print(f"waiting for remote nodes; join with: skycell node NAME {options}")
 
     def conclude(self, summary: dict[str, Any], folder: Path) -> None:
         coverage, deadline, wall = summary["coverage"], summary["deadline"], summary["wall"]
@@ -115,13 +116,13 @@ class Display:
             "on time" if verdict.on_time else "NOT on time",
         ]
         if plan and plan.covered is not None:
-            parts.append(f"covers {plan.covered:,.6g} ({plan.stopped})")
+            parts.append(f"covers {plan.covered:,.6g} users ({plan.stopped})")
         if plan and plan.report_age:
             parts.append(f"reports {plan.report_age:.1f} s old")
         notes = [*_by_reason(verdict.missing.items(), ""), *_by_reason(verdict.declined, "declined, ")]
         notes += _by_reason(((uav, "silent, so not planned for") for uav in (plan.silent if plan else ())), "")
         notes += [f"refused: {plan.refused}"] if plan and plan.refused else []
-        return "\n    ".join(map(_printable, ["  ".join(parts), *notes]))
+        return "\n    ".join(map(printable, ["  ".join(parts), *notes]))
 
 
 def _by_reason(reasons: Iterable[tuple[str, str]], prefix: str) -> list[str]:
@@ -146,6 +147,6 @@ def _percent(share: float | None) -> str:
     return "none" if share is None else f"{share:.1%}"
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A node's words cannot steer the terminal."""
     return "".join(character if character.isprintable() else "?" for character in text)

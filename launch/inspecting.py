@@ -16,6 +16,13 @@ from skycell.sim.files.scenario import load_scenario
 from skycell.sim.files.traces.movements import read_movements
 from skycell.sim.imports import import_city
 
+UNITS = {
+    **dict.fromkeys(["tallest", "size", "positions"], " m"),
+    **dict.fromkeys(["median_delay", "max_delay"], " s, as logged"),
+    "footprint_area": " square metres",
+    "duration": " s",
+}
+
 
 def city_facts(file: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     scenario = load_scenario(find_scenario("paper"), overrides)
@@ -42,7 +49,9 @@ def trace_facts(file: Path, overrides: Mapping[str, Any], at: float | None) -> d
     facts = {"users": len(movements.names), "duration": movements.trace.duration, "warnings": movements.warnings}
     if at is not None:
         places = movements.trace.positions(np.arange(len(movements.names)), at).round(6).tolist()
-        facts["positions"] = {name: xy for name, xy in zip(movements.names, places, strict=True) if xy[0] == xy[0]}
+        facts["positions"] = {
+            name: xy for name, xy in zip(movements.names, places, strict=True) if not math.isnan(xy[0])
+        }
     return facts
 
 
@@ -67,5 +76,8 @@ def show(facts: Mapping[str, Any], as_json: bool) -> None:
         print(json.dumps(facts, indent=2))
         return
     for name, value in facts.items():
-        for line in value if name == "warnings" else [value]:
-            print(f"{name:<16}{line}")
+        if name == "positions":
+            value = [f"{user}: {x:.2f}, {y:.2f}" for user, (x, y) in value.items()]
+        for line in value if name in ("warnings", "positions") else [value]:
+            shown = f"{line:.10g}" if isinstance(line, float) else line
+            print(f"{name:<16}{shown}{'' if line is None else UNITS.get(name, '')}")

@@ -63,7 +63,8 @@ def find_scenario(source: str | os.PathLike[str]) -> Path:
     if path.suffix or len(path.parts) > 1 or os.path.isfile(path):  # noqa: PTH113 - pathlib raises on a long name
         return path
     if path.name not in bundled:
-        raise InputError(f"{source} is neither a file nor a bundled scenario; {suggest(path.name, bundled)}")
+        known = [*bundled, *(file.name for file in Path().glob("*.toml") if file.stem == path.name)]
+        raise InputError(f"{source} is neither a file nor a bundled scenario; {suggest(path.name, known)}")
     return bundled[path.name]
 
 

@@ -43,7 +43,8 @@ class Outputs:
             cleanup.callback(self._broadcast.close)
             cleanup.enter_context(listed(path, self._broadcast.address, secret))
             if self._broadcast.remote:
-                watch(Notice(f"observers may use: skycell topic list --connect {self._broadcast.remote}"))
+                keys = "--keys DIR " if job.observers and job.observers.clock_secret else ""
+                watch(Notice(f"observers may use: skycell topic list {keys}--connect {self._broadcast.remote}"))
 
     def add(self, record: Record) -> None:
         """A record from this process. Those from the clock's pipe are already encoded."""

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import os
+import sys
 import threading
 import time
 import warnings
@@ -16,7 +17,7 @@ from skycell.launch.interrupts import Interruptible, Interrupts
 from skycell.launch.job import Job, prepare
 from skycell.launch.outputs import Outputs, disk_trouble
 from skycell.launch.supervisor import Supervisor
-from skycell.protocol.messages import NodeError
+from skycell.protocol.messages import COMPILING, Compiling, NodeError
 from skycell.protocol.records import Record, Spawned, Verdict
 from skycell.results.folder import claim_folder
 
@@ -55,11 +56,14 @@ def run(
     folder = None if out is None else Path(out)
     if folder is not None:
         claim_folder(folder)
-    refusals: list[str] = []
+    refusals, unsaid = list[str](), [f"skycell: {COMPILING}"]
+    terminal = sys.stderr  # an inline run swaps it for a node's log
 
     def watch(record: Record) -> None:
         if isinstance(record, Verdict) and record.plan and record.plan.refused:
             refusals.append(f"period {record.period}: {record.plan.refused}")
+        elif isinstance(record, Compiling) and unsaid:
+            print(unsaid.pop(), file=terminal)
 
     result = execute(job, folder, inline, watch, began)
     if refusals:

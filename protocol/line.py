@@ -13,6 +13,11 @@ from skycell.protocol.messages import FROM_CLOCK, Stop
 LOOK_MILLISECONDS = 200  # between two looks at whether the connection still stands
 REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 WATCHED = REFUSED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+NO_KEY = "refused: the run at this address does not admit this name without a key; give --keys DIR"
+WRONG_KEY = (
+    "refused: the clock did not accept this name's key; the run must have been started with --keys from the same "
+    "keygen, and must expect this name"
+)
 KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 30, zmq.TCP_KEEPALIVE_INTVL: 10, zmq.TCP_KEEPALIVE_CNT: 6}
 
 
@@ -45,6 +50,7 @@ class Line:
         self._socket.rcvtimeo = self._socket.sndtimeo = LOOK_MILLISECONDS
         self._events = self._socket.get_monitor_socket(WATCHED)
         self._admitted = False
+        self._refusal = WRONG_KEY if ticket.keys else NO_KEY
         ticket.connect(self._socket)
 
     def send(self, message: object) -> None:
@@ -81,7 +87,7 @@ class Line:
         while self._events.poll(0):
             event, _ = read_event(self._events)
             if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                return "the clock is gone" if self._admitted else "refused: the clock did not accept this name's key"
+                return "the clock is gone" if self._admitted else self._refusal
             self._admitted = True
         return None
 

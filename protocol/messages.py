@@ -7,6 +7,7 @@ from skycell.protocol.timing import Timing
 
 Point = tuple[float, float, float]
 USER_BYTES = 16  # an x and a y
+COMPILING = "compiling, which takes up to half a minute; later runs find the result in the cache"
 
 
 class NodeError(RuntimeError):

@@ -51,6 +51,7 @@ class Listening:
 
     address: str
     remote: str | None
+    keyed: bool  # whether remote nodes need keys
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,8 @@ class Switchboard:
         self._events.rcvhwm = 0  # a full queue would stall ZeroMQ's thread
         self._events.connect("inproc://trouble")
         local = self._gate.bind_local(socket)
-        record(Listening(local, self._gate.bind_guests(socket, guests.address) if guests else None))
+        remote = self._gate.bind_guests(socket, guests.address) if guests else None
+        record(Listening(local, remote, keyed=bool(guests and guests.clock_secret)))
 
     def send(self, name: str, message: object) -> None:
         """A message to a closed connection is dropped. `gone` tells of that."""
@@ -131,7 +132,7 @@ class Switchboard:
             if member := next((member for member in here if member.descriptor == descriptor), None):
                 self.gone[member.name] = time.monotonic()
             else:
-                self._refuse("a connection that closed without joining, as one with an oversized frame does")
+                self._refuse("a connection that closed without joining: it gave up, or sent an oversized frame")
 
     def _refuse(self, what: str) -> None:
         self._refusals += 1

@@ -92,6 +92,9 @@ def _draw_coverage(axes: Axes, folder: Path, world: World, mean: float | None) -
     if world.timing.periods <= 100:
         flights = [(start, keys.flight) for start in np.arange(0, keys.duration, keys.flight + keys.serving)]
         axes.broken_barh(flights, (0, 1), transform=axes.get_xaxis_transform(), fc="#efedf5", label="flight phase")
+    faults = [(fault.at, (fault.until or keys.duration) - fault.at) for fault in world.scenario.faults]
+    if faults:
+        axes.broken_barh(faults, (0, 0.04), transform=axes.get_xaxis_transform(), fc=VERMILION, label="fault")
     axes.plot(time, grid, color=ORANGE, linewidth=1.1, label="on the grid")
     axes.plot(time, actual, color=BLUE, linewidth=1.5, label="actual")
     axes.set(xlim=(0, keys.duration), xlabel="Time (s)", ylabel="Users covered")
@@ -100,7 +103,7 @@ def _draw_coverage(axes: Axes, folder: Path, world: World, mean: float | None) -
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.set_title("(b) Coverage" + ("" if mean is None else f": {mean:.1%} on average"))
-    _finish_chart(axes, -0.2)
+    _finish_chart(axes, -0.2, columns=4)
 
 
 def _draw_planning(axes: Axes, folder: Path, world: World) -> None:
@@ -129,9 +132,9 @@ def _draw_planning(axes: Axes, folder: Path, world: World) -> None:
     axes.set(xlim=(0.5, len(period) + 0.5), xlabel="Period", ylabel="Planning time (s)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set_title(f"(c) Deadlines: {met.sum():g} of {len(period)} met, {on_time.sum():g} on time")
-    _finish_chart(axes, -0.24)
+    _finish_chart(axes, -0.24, columns=3)
 
 
-def _finish_chart(axes: Axes, legend_top: float) -> None:
+def _finish_chart(axes: Axes, legend_top: float, columns: int) -> None:
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, legend_top), ncols=3, handlelength=1.6)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, legend_top), ncols=columns, handlelength=1.4, columnspacing=1)

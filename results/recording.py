@@ -124,6 +124,8 @@ class Recording:
 
 def _check_folder(folder: Path) -> str | None:
     """Returns the status in its summary, if it has one."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; give the run folder that holds {NAME}")
     version, status = FORMAT, None
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         summary = json.loads((folder / "summary.json").read_bytes())

@@ -21,8 +21,10 @@ def draw_means(axes: Axes, lines: Mapping[str, Mapping[str, Estimate]], x_label:
     except ValueError:
         places, joined = {value: float(place) for place, value in enumerate(values)}, ""
         axes.set_xticks(range(len(values)), [_literal(value)[-24:] for value in values])
+    span = max(places.values(), default=0) - min(places.values(), default=0)
+    apart = span * min(0.012, 0.05 / len(lines)) if joined else 0.08  # so that no line hides another
     for index, (name, line) in enumerate(lines.items()):
-        shift = 0 if joined else 0.08 * (index - (len(lines) - 1) / 2)
+        shift = apart * (index - (len(lines) - 1) / 2)
         points = sorted((places[value] + shift, it.mean, it.margin) for value, it in line.items() if it.count)
         if points:
             x, means, margins = zip(*points, strict=True)

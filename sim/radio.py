@@ -64,4 +64,8 @@ class Channel:
             found.append(f"uavs.altitude = {self.altitude:g}: the UMa-AV path loss is stated for 22.5 to 100 m")
         if min(longest_link, max(self.radius(True), self.radius(False))) > 4000:
             found.append("links longer than 4 km count as covered: the UMa-AV path loss is stated up to 4 km")
+        if max(self.radius(True), self.radius(False)) == 0:
+            found.append(
+                "the radio covers no one, even straight below a UAV; check radio.power_dbm and radio.noise_dbm"
+            )
         return found

@@ -131,7 +131,8 @@ def test_only_the_right_key_gets_in_and_only_under_its_own_name(tmp_path, launch
     def join(name, *flags):
         return background(*SKYCELL, "node", name, "--connect", address, *flags)
 
-    assert [finish(join("uav0", *flags))[0] for flags in ([], ["--keys", "forged"])] == [2, 2]
+    refusals = [finish(join("uav0", *flags)) for flags in ([], ["--keys", "forged"])]
+    assert [(code, "give --keys" in errors) for code, errors in refusals] == [(2, True), (2, False)]
     shutil.copy(tmp_path / "keys/clock.key", tmp_path / "forged")
     assert finish(join("uav0", "--keys", "forged"))[0] == 2
     shutil.copy(tmp_path / "keys/uav1.key_secret", tmp_path / "forged/uav0.key_secret")

@@ -7,6 +7,7 @@ import shapely
 from support import ROOT, SMALL, arguments, simulate, skycell, world_of, write_city
 
 from skycell.launch import InputError, run
+from skycell.launch.job import prepare
 from skycell.sim.files.scenario import load_scenario, scenario_keys
 from skycell.sim.scenario import Scenario
 
@@ -125,3 +126,18 @@ def test_a_run_folders_scenario_repeats_the_run_from_anywhere(tmp_path):
     assert (summary["seed"], summary["status"], summary["steps"]) == (5, "finished", 80)
     assert (first / "overview.png").read_bytes().startswith(b"\x89PNG")
     assert simulate(tmp_path).summary["digest"] != summary["digest"]
+
+
+def test_a_radio_that_covers_no_one_gets_a_notice():
+    assert [len(world_of({"radio.noise_dbm": noise}).notices) for noise in (-112, 112)] == [0, 1]
+
+
+def test_the_suggested_ground_station_is_outdoors():
+    template = (ROOT / "launch/scenarios/paper.toml").read_text()
+    position = json.loads(re.search(r"# position = (\[.*?\])", template)[1])
+    assert prepare("paper", {"planner.position": position}).world.notices == ()
+
+
+def test_version_is_that_of_the_package(tmp_path):
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert skycell("--version", cwd=tmp_path).stdout == f"skycell {version}\n"

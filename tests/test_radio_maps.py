@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from support import arguments, simulate, skycell, world_of
+from support import SMALL, arguments, simulate, skycell, world_of
 
 from skycell.launch import InputError
+from skycell.launch.studies.kit import pack_kit
 from skycell.sim.coverage import Coverage
 
 SITE = {"size": [600, 500], "uav_cell": 25, "user_cell": 25, "altitude": 90}
@@ -16,8 +17,15 @@ def test_a_saved_map_gives_the_same_plans_and_scores_actual_coverage(tmp_path):
         simulate(tmp_path),
         simulate(tmp_path, {"radio.map": tmp_path / "site.npz", "radio.power_dbm": 50}),
     )
+    assert "radio.power_dbm and the other radio keys change no" in measured.summary["notices"][1]
     assert np.array_equal(measured.track("uavs"), model.track("uavs"))
     assert measured.summary["coverage"] == dict.fromkeys(["actual", "grid"], model.summary["coverage"]["grid"])
+
+
+def test_a_sweep_keeps_the_notices_of_its_cells_once_each(tmp_path):
+    np.savez(tmp_path / "map.npz", covers=np.ones((CELLS, CELLS), bool), **SITE)
+    cells = [SMALL | {"radio.map": tmp_path / "map.npz", "radio.power_dbm": power} for power in (-20, 20)]
+    assert ["power_dbm" in notice for notice in pack_kit("paper", cells).notices] == [False, True]
 
 
 def test_gains_cover_where_rayleigh_outage_is_low_enough(tmp_path):

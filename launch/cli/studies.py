@@ -21,6 +21,8 @@ from skycell.launch.cli.shared import (
     overrides_of,
 )
 
+NOTICES_SHOWN = 20  # a large grid may have one of its own for each cell
+
 Folder = Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or one to resume.")]
 
 
@@ -35,11 +37,14 @@ def sweep(
 ) -> None:
     """Run a grid of scenarios, many times each."""
     with _studying(out) as console:
+        from skycell.launch.console import printable
         from skycell.launch.studies.cluster import connect
         from skycell.launch.studies.sweep import Sweep, make_grid
 
         made = Sweep(scenario, *make_grid(vary or [], overrides_of(settings)), trials, out)
         with closing(made.folder):
+            for notice in made.kit.notices[:NOTICES_SHOWN]:
+                console.print(f"note: {printable(notice)}", style="yellow")
             console.print(f"{made.left} of {trials * len(made.labels)} runs to do")
             if made.left:
                 with connect(scheduler) as client:

@@ -20,11 +20,13 @@ class Kit:
     files: dict[str, bytes]  # by the client's absolute paths
     folder: str  # the client's current one, from which "module:Name" plug-ins are imported
     fingerprint: str  # of the keys and the files' contents, wherever the files lie
+    notices: tuple[str, ...]  # what any cell's run would say about its input
 
 
 def pack_kit(source: str, cells: Iterable[Mapping[str, Any]]) -> Kit:
     """Raises InputError if any cell could not run."""
     scenarios, files, code_folders = [], dict[str, bytes](), set[Path]()
+    notices: dict[str, None] = {}
 
     def take(path: Path) -> str:
         for file in (path, *sidecars(path)):
@@ -37,14 +39,14 @@ def pack_kit(source: str, cells: Iterable[Mapping[str, Any]]) -> Kit:
 
     for overrides in cells:
         scenario = load_scenario(find_scenario(source), overrides)
-        check_job(scenario)
+        notices |= dict.fromkeys(check_job(scenario).world.notices)
         scenarios.append(scenario.model_dump(exclude_none=True))
     nameless = [_map_paths(tree, (), take, take_code) for tree in scenarios]
     for file in _imported_from(code_folders):
         take(file)
     contents = sorted((Path(path).name, hashlib.sha256(data).hexdigest()) for path, data in files.items())
     fingerprint = hashlib.sha256(json.dumps([nameless, contents], sort_keys=True).encode()).hexdigest()
-    return Kit(scenarios, files, str(Path.cwd()), fingerprint)
+    return Kit(scenarios, files, str(Path.cwd()), fingerprint, tuple(notices))
 
 
 def _imported_from(folders: set[Path]) -> Iterator[Path]:

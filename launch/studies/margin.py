@@ -37,7 +37,7 @@ def find_margin(
             ]:
                 say(f"{key} = {value:g}: fails, with {', '.join(failed)} for seed {seed}")
                 return False
-        say(f"{key} = {value:g}: holds in all {trials} trials")
+        say(f"{key} = {value:g}: holds in {trials} of {trials} trials")
         return True
 
     outcomes = [holds(end) for end in ends]

@@ -19,6 +19,7 @@ from skycell.sim.scenario import Scenario
 FORMAT = 1
 MAX_BYTES = 8_000_000_000
 KINDS = ("packed", "covers", "gain_db")
+FIXED = "radio.map holds only yes and no, so radio.power_dbm and the other radio keys change no one's coverage"
 DAMAGE = (OSError, ValueError, EOFError, KeyError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error)
 
 
@@ -38,9 +39,9 @@ def read_radio_map(path: Path, scenario: Scenario, uav_grid: Grid, user_grid: Gr
         values, shape = arrays[kind], (uav_grid.count, words if kind == "packed" else user_grid.count)
     if values.shape != shape or values.dtype.kind not in "biuf" or (kind == "packed" and values.dtype != np.uint64):
         raise InputError(f"{kind} in {path} is {values.dtype} of shape {values.shape}, but the grids need {shape}")
+    warnings = [] if kind == "gain_db" else [FIXED]
     if kind == "packed":
-        return np.ascontiguousarray(values), []
-    warnings = []
+        return np.ascontiguousarray(values), warnings
     if kind == "gain_db":
         if (values > 0).any():
             raise InputError(f"gain_db in {path} has values above 0; if they are path losses, negate them")

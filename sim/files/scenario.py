@@ -123,7 +123,11 @@ def _explain(fault: ErrorDetails) -> str:
         given = "a huge number"
     if fault["type"] == "missing" or (fault["type"] == "too_long" and fault["ctx"]["max_length"] == 2):
         return f"{key} = {given}: should be a list of two numbers"
-    wanted = {"tuple_type": "should be a list", "model_type": "should be a table of keys"}
+    wanted = {
+        "tuple_type": "should be a list, in square brackets",
+        "model_type": "should be a table of keys",
+        "bool_type": "should be true or false, in small letters",
+    }
     return f"{key} = {given}: {wanted.get(fault['type'], fault['msg'].removeprefix('Input '))}"
 
 
