@@ -137,16 +137,13 @@ def skycell(steps, **own):
         return run("paper", keys, out=Path(scratch) / "run").summary["wall"]["run"]
 
 
-def subclassed(steps):
-    """A subclass never answers ahead, so each of these makes a round trip at every step."""
-    with tempfile.TemporaryDirectory() as scratch:
-        for role in ("Uav", "Reporter"):
-            Path(scratch, f"{role}.py").write_text(f"from skycell.nodes import {role}\nclass Mine({role}): ...")
-        return skycell(steps, **{f"nodes.{role.lower()}": f"{scratch}/{role}.py:Mine" for role in ("Uav", "Reporter")})
+def plugged_in(steps):
+    """Named as plug-ins, the same classes never answer ahead, and make a round trip at every step."""
+    return skycell(steps, **{"nodes.uav": "skycell.nodes:Uav", "nodes.reporter": "skycell.nodes:Reporter"})
 
 
 def main(steps="2000"):
-    rates = {peer: [] for peer in (bare, skycell, subclassed, helics, mosaik)}
+    rates = {peer: [] for peer in (bare, skycell, plugged_in, helics, mosaik)}
     for _ in range(ROUNDS):
         for peer, seen in rates.items():
             seen.append(int(steps) / peer(int(steps)))
