@@ -58,8 +58,8 @@ class Interruptible:
     def join(self, briefings: Mapping[str, Any]) -> None:
         self._allow(self._transport.join, briefings)
 
-    def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]:
-        return self._allow(self._transport.exchange, wakes, allowance)
+    def exchange(self, wakes: Mapping[str, Wake], allowance: float, timed: bool) -> dict[str, Answer]:
+        return self._allow(self._transport.exchange, wakes, allowance, timed)
 
     def crash(self, name: str) -> None:
         self._allow(self._transport.crash, name)

@@ -34,7 +34,7 @@ class Inline:
         for name, (setup, assets) in briefings.items():
             self._nodes[name] = self._call(name, self._make, setup, assets)
 
-    def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]:
+    def exchange(self, wakes: Mapping[str, Wake], allowance: float, timed: bool) -> dict[str, Answer]:
         return {name: self._call(name, self._nodes[name]._handle, wake) for name, wake in wakes.items()}
 
     def crash(self, name: str) -> None:

@@ -35,6 +35,7 @@ class Node:
     scenario: "Scenario"  # every key as an attribute, as in `self.scenario.uavs.max_speed`
     _own_solver: str | None = None  # the planner's, as named on this process's command line
     _built_in = False
+    _deaf = False  # whether the built-in class answers the same whatever mail it gets
 
     def on_start(self) -> None:
         """Called once, at the start of the unscored period."""

@@ -18,6 +18,7 @@ from skycell.sim.trace import Trace, TraceWalk
 class Reporter(Node):
     users: Ints  # the ids of its users
     positions: Floats  # where they really are; NaN for one who is absent
+    _deaf = True
 
     def next_positions(self) -> ArrayLike:
         """Where the users are now, a step after `self.positions`. Asked at every step after time 0."""
@@ -33,7 +34,6 @@ class Reporter(Node):
         self._mobility = self._choose_mobility(assets)
         self.positions = self._mobility.start
         self._counted = np.zeros(len(self.users), bool)  # who has reported, and not yet said goodbye
-        self._foreseen: dict[int, Answer] = {}
 
     def _choose_mobility(self, assets: Assets) -> Mobility:
         keys = self.scenario
@@ -49,16 +49,9 @@ class Reporter(Node):
         }
         return models[keys.users.mobility](streets, self.users, self._timing.stride(keys.users.speed), keys.seed)
 
-    def _handle(self, wake: Wake) -> Answer:
-        """A walk cannot be taken back, so a step that was foreseen is not walked again."""
-        self._now = wake.now
-        return self._foreseen[wake.now] if wake.step and wake.now in self._foreseen else super()._handle(wake)
-
     def _foresee(self) -> Iterator[Answer]:
-        self._foreseen = {now: answer for now, answer in self._foreseen.items() if now > self._now}
-        for now in self._timing.steps_after(self._now):
-            self._foreseen[now] = self._handle(Wake(now, step=True))
-            yield self._foreseen[now]
+        """It is deaf, so it simply walks on."""
+        return (self._handle(Wake(now, step=True)) for now in self._timing.steps_after(self._now))
 
     def _ground_truth(self, wake: Wake) -> tuple[None, bytes | None]:
         if not wake.step:

@@ -46,15 +46,15 @@ def describe_failure(error: BaseException) -> str:
 def _reply(node: Node, wake: Wake) -> Answer | Answers:
     """A user's code may keep any state, so it never answers ahead. Nor does a paced run, which would stutter."""
     enough = time.monotonic() + FORESIGHT_SECONDS
-    answer = node._handle(wake)
-    if wake.start or node._setup.paced or not node._built_in or time.monotonic() > enough:
-        return answer
-    answers = [answer]
-    for ahead in node._foresee():
-        answers.append(ahead)
-        if time.monotonic() > enough:
-            break
-    return Answers(tuple(answers))
+    answers = [node._handle(wake)]
+    if wake.start or node._setup.paced or not node._built_in:
+        return answers[0]
+    foreseen = node._foresee()
+    while time.monotonic() < enough and (answer := next(foreseen, None)):
+        answers.append(answer)
+    if not node._deaf:
+        return Answers(tuple(answers))
+    return Answers(tuple(answers), deaf=True, resume=next(iter(node._timing.steps_after(answers[-1].now)), None))
 
 
 def _announcing_compilation(line: Line) -> AbstractContextManager[object]:

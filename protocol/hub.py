@@ -2,9 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from types import UnionType
-from typing import Any
+from collections.abc import Callable, Mapping
 
 from skycell.protocol.foresight import Foresight
 from skycell.protocol.gate import Guests
@@ -26,6 +24,8 @@ class Hub:
         self._board = Switchboard(secrets, guests, record)
         self._guests = set(guests.names if guests else ())
         self._joining: set[str] = set()
+        self._unready: set[str] = set()
+        self._owing: set[str] = set()  # those who have been woken, and have yet to answer
         self._foresights = defaultdict[str, Foresight](Foresight)
         self._next_pulse = 0.0
         self.close = self._board.close
@@ -35,71 +35,74 @@ class Hub:
         allowance = STARTUP_SECONDS + STARTUP_SECONDS_EACH * len(briefings)
         self._joining = set(briefings)
         self._await(lambda: briefings.keys() - self._board.routes.keys(), allowance, "did not join within")
-        self._joining = set()
+        self._joining, self._unready = set(), set(briefings)
         for name, (setup, assets) in briefings.items():
             self._board.send(name, setup)
             for asset, data in assets.items():
                 for offset in range(0, len(data), CHUNK_BYTES):
                     self._board.send(name, Chunk(asset, bytes(data[offset : offset + CHUNK_BYTES])))
-        self._collect(briefings, Ready, allowance)
+        self._await(lambda: self._unready, allowance, "gave no answer for")
 
-    def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]:
+    def exchange(self, wakes: Mapping[str, Wake], allowance: float, timed: bool) -> dict[str, Answer]:
         """Wake those that have not answered ahead, then wait for all. `allowance` is on top of the watchdog."""
-        woken = [name for name, wake in wakes.items() if not self._foresights[name].covers(wake)]
-        for name in woken:
-            self._board.send(name, wakes[name])
-        for name, reply in self._collect(woken, Answer | Answers, allowance).items():
-            self._foresights[name].renew(reply)
-        return {name: self._foresights[name].take(wake) for name, wake in wakes.items()}
+        if timed:  # no other node may take a core from the planner
+            self._await(lambda: self._owing, 0, "gave no answer for")
+        woken = {name for name, wake in wakes.items() if not self._foresights[name].covers(wake)}
+        for name in woken - self._owing:
+            self._ask(name, wakes[name])
+        self._await(lambda: woken & self._owing, allowance, "gave no answer for")
+        answers = {name: self._foresights[name].take(wake) for name, wake in wakes.items()}
+        for name in wakes:
+            if early := self._foresights[name].early_wake():
+                self._ask(name, early)
+        return answers
 
     def crash(self, name: str) -> None:
         """Wait until the launcher, which has been told of the fault, has killed this node."""
         self._await(lambda: {name} - self._board.gone.keys(), STARTUP_SECONDS, "was not killed within")
         self._board.forget([name])
+        self._foresights.pop(name, None)
 
     def idle(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
         while (left := deadline - time.monotonic()) > 0:
-            if heard := self._receive(wait=left > 2 * ATTEND_SECONDS):
-                raise _out_of_turn(*heard)
+            self._hear(wait=left > 2 * ATTEND_SECONDS)
             if left <= 2 * ATTEND_SECONDS:
                 time.sleep(max(deadline - time.monotonic(), 0))
 
-    def _collect(self, names: Iterable[str], kind: type | UnionType, allowance: float) -> dict[str, Any]:
-        waiting, received = set(names), {}
+    def _ask(self, name: str, wake: Wake) -> None:
+        self._owing.add(name)
+        self._board.send(name, wake)
 
-        def take(name: str, message: object) -> None:
-            if name in waiting and isinstance(message, kind):
-                waiting.remove(name)
-                received[name] = message
-            elif kind is Ready and isinstance(message, Compiling):
-                self._record(message)
-            else:
-                raise _out_of_turn(name, message)
-
-        self._await(lambda: waiting, allowance, "gave no answer for", take)
-        return received
-
-    def _await(
-        self,
-        missing: Callable[[], set[str]],
-        allowance: float,
-        complaint: str,
-        take: Callable[[str, object], None] | None = None,
-    ) -> None:
+    def _await(self, missing: Callable[[], set[str]], allowance: float, complaint: str) -> None:
         limit, waited, last = self._watchdog + allowance, 0.0, time.monotonic()
         while missing():
-            if heard := self._receive():
-                if take is None:
-                    raise _out_of_turn(*heard)
-                take(*heard)
-            elif waited > limit:
+            if not self._hear() and waited > limit:
                 names = ", ".join(sorted(missing()))
                 raise NodeError(f"{names} {complaint} {limit:g} s; raise nodes.watchdog if it is only slow")
             now = time.monotonic()
             waited, last = waited + min(now - last, 1), now  # a longer gap was this process's own, not the node's
 
-    def _receive(self, wait: bool = True) -> tuple[str, Any] | None:
+    def _hear(self, wait: bool = True) -> bool:
+        """Take in a node's message, if one comes."""
+        self._look_around()
+        if (heard := self._board.receive(wait)) is None:
+            return False
+        name, message = heard
+        if name in self._owing and isinstance(message, Answer | Answers):
+            self._owing.remove(name)
+            self._foresights[name].add(message)
+        elif name in self._unready and isinstance(message, Ready):
+            self._unready.remove(name)
+        elif name in self._unready and isinstance(message, Compiling):
+            self._record(message)
+        elif isinstance(message, Failure):
+            raise NodeError(f"{name} failed:\n{message.error}")
+        else:
+            raise NodeError(f"{name} broke the protocol: it sent {type(message).__name__} out of turn")
+        return True
+
+    def _look_around(self) -> None:
         board, now = self._board, time.monotonic()
         if now > self._next_pulse:
             self._record(Pulse())
@@ -109,10 +112,3 @@ class Hub:
             for name in board.gone.keys() & self._guests:  # the launcher reports its own children, with their logs
                 if now > board.gone[name] + LAST_MESSAGE_SECONDS:
                     raise NodeError(f"{name} is gone: its connection closed")
-        return board.receive(wait)
-
-
-def _out_of_turn(name: str, message: object) -> NodeError:
-    if isinstance(message, Failure):
-        return NodeError(f"{name} failed:\n{message.error}")
-    return NodeError(f"{name} broke the protocol: it sent {type(message).__name__} out of turn")

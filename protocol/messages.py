@@ -96,6 +96,8 @@ class Answers:
     """The reply to a `Wake`, and those to the next steps, which count until one of them brings a surprise."""
 
     answers: tuple[Answer, ...]
+    deaf: bool = False  # nothing can surprise it: it needs no mail, timer or position
+    resume: int | None = None  # a deaf node's next step, for which it may be woken early
 
     def __post_init__(self) -> None:
         if not self.answers:

@@ -35,7 +35,7 @@ class Transport(Protocol):
     """How the clock reaches the nodes: over ZeroMQ, or by direct calls."""
 
     def join(self, briefings: Mapping[str, Briefing]) -> None: ...
-    def exchange(self, wakes: Mapping[str, Wake], allowance: float) -> dict[str, Answer]: ...
+    def exchange(self, wakes: Mapping[str, Wake], allowance: float, timed: bool) -> dict[str, Answer]: ...
     def crash(self, name: str) -> None: ...
     def idle(self, seconds: float) -> None: ...
 
@@ -157,7 +157,9 @@ class Clock:
     def _wake(self, names: Iterable[str], start: bool = False, step: bool = False) -> dict[str, Wake]:
         """One round trip. Answers are taken in name order, whatever order they arrive in."""
         wakes = {name: self._due_for(name, start, step) for name in names if name not in self._referee.crashed}
-        answers = self._transport.exchange(wakes, self._solver_allowance() if "planner" in wakes else 0)
+        allowance = self._solver_allowance() if "planner" in wakes else 0
+        timed = "planner" in wakes and self._timing.opens_window(self._agenda.now)
+        answers = self._transport.exchange(wakes, allowance, timed)
         turns = []
         try:
             for name in wakes:  # first, so that a topic's very first message finds its subscribers

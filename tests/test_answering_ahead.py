@@ -79,3 +79,37 @@ def test_a_node_is_woken_when_its_answers_run_out_or_meet_a_surprise(tmp_path, l
                 reply = {"type": "Answers", "answers": answers}
     assert (launcher.wait(PATIENCE), seen) == (0, list(woken))
     assert Folder(tmp_path / "out").summary["violations"] == (40 if altitude == 91 else 0)
+
+
+def test_a_deaf_node_is_asked_early_but_never_works_while_the_planner_is_timed(launch):
+    keys = {"time.duration": 40, "users.count": 1, "users.reporters": 1, "record": False}
+    launcher = launch(keys, "--listen", "127.0.0.1:*", "--remote", "planner,reporter0")
+    address, asked, owing = next(line for line in launcher.stdout if "--connect" in line).split()[-1], [], {}
+    with zmq.Context() as context, context.socket(zmq.DEALER) as planner, context.socket(zmq.DEALER) as reporter:
+
+        def send(socket, kind, **fields):
+            socket.send(msgpack.packb({"v": 1, "type": kind} | fields))
+
+        for socket, name in ((planner, "planner"), (reporter, "reporter0")):
+            socket.linger = 0
+            socket.connect(address)
+            send(socket, "Hello", name=name)
+        while launcher.poll() is None:
+            socket = planner if planner.poll(50) else reporter  # the reporter answers as late as it can
+            if not socket.poll(0):
+                continue
+            message = msgpack.unpackb(socket.recv())
+            if message["type"] == "Setup":
+                send(socket, "Ready")
+            elif message["type"] == "Wake" and message["step"]:
+                now = message["now"]
+                asked.append(now // SECOND)
+                answers = [{"now": now + step * SECOND} for step in range(12)]
+                resume = now + 12 * SECOND if now < 28 * SECOND else None
+                send(socket, "Answers", answers=answers, deaf=True, resume=resume)
+            elif message["type"] == "Wake":
+                if socket is planner and not message["start"]:
+                    owing[message["now"] // SECOND] = len(asked), bool(reporter.poll(50))
+                send(socket, "Answer", now=message["now"], subscribe=["phases"] if socket is planner else [])
+    assert (launcher.returncode, asked) == (0, [-20, -8, 4, 16, 28, 40])
+    assert [owing[opening] for opening in (-5, 15)] == [(3, False), (4, False)]  # it has answered for 4 s by -5 s
