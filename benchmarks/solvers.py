@@ -131,7 +131,7 @@ def cores(small, large):
 def vector(small, large):
     problem = Problem(np.eye(2), [1, 1], [[1, 1]], [0])
     board = lay_out(problem)
-    fresh = numba.njit(search._weigh.py_func)  # code from the cache cannot be inspected
+    fresh = numba.njit(search._weigh)  # code from the cache cannot be inspected
     fresh(board, search.Search(board, board.start, 0)._walk, 0, np.zeros(2, np.int64))
     assembly = next(iter(fresh.inspect_asm().values()))
     print("vector popcounts in the search's inner loop:", assembly.count("vpopcnt") + assembly.count("vpshufb"))

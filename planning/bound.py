@@ -13,7 +13,7 @@ import numpy as np
 
 from skycell.planning.arrays import Floats, Ints, Words
 from skycell.planning.board import Board, grain_of
-from skycell.planning.kernel import kernel, lowest_bit, popcount
+from skycell.planning.kernel import kernel, lowest_bit, popcount, subroutine
 
 DIGITS = 10  # a price is a whole number of units with this many binary digits, so that popcounts can add prices
 MOMENTUM = 0.7
@@ -105,7 +105,7 @@ def _price_options(board: Board, descent: Descent, prices: Ints) -> None:
                     gains[option] += gain
 
 
-@kernel
+@subroutine
 def _evaluate(board: Board, descent: Descent) -> int:
     """The bound at the present prices. Fills in `uses`."""
     bound = 0

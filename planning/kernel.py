@@ -11,16 +11,23 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+
 
 def kernel(function: Function) -> Function:
     """Without numba's runtime a kernel cannot allocate, and does not count references to its arrays.
 
     That counting is atomic, and took four fifths of the search's time.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
     with suppress(RuntimeError):  # nowhere to cache: a read-only install with no home folder
         compiled.enable_caching()
     return cast(Function, compiled)
+
+
+def subroutine(function: Function) -> Function:
+    """A kernel that only kernels call. It needs no entry from Python, which would take longer to compile than it."""
+    return cast(Function, numba.extending.register_jitable(no_cfunc_wrapper=True, **OPTIONS)(function))
 
 
 def _popcount(context: Any, word: Any) -> Any:

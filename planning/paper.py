@@ -19,7 +19,7 @@ import numpy as np
 
 from skycell.planning.arrays import Bools, Floats, Ints, Words
 from skycell.planning.board import Board
-from skycell.planning.kernel import kernel, lowest_bit
+from skycell.planning.kernel import kernel, lowest_bit, subroutine
 
 UNPICKED = -1
 SLICE_BITS = 1_000_000  # bits of the board to visit between two looks at the time
@@ -86,7 +86,7 @@ def _take_in_turn(board: Board, picked: Bools, choice: Ints, uncovered: Words) -
     return value
 
 
-@kernel
+@subroutine
 def _weight(row: Words, mask: Words, weights: Ints) -> int:
     total = 0
     for word in range(len(row)):
@@ -97,7 +97,7 @@ def _weight(row: Words, mask: Words, weights: Ints) -> int:
     return total
 
 
-@kernel
+@subroutine
 def _pair_steps(picked_at: Ints, passes: int, cell: int, column: int) -> int:
     level = 0
     for this in range(passes):
@@ -109,7 +109,7 @@ def _pair_steps(picked_at: Ints, passes: int, cell: int, column: int) -> int:
     return level
 
 
-@kernel
+@subroutine
 def _pick_column(rows: Words, reward: float, duals: Duals, passes: int, column: int) -> bool:
     price, columns = duals.ground[column], len(duals.ground)
     for row in range(len(rows) if price >= reward else 0):  # the pairs can only lower the price
@@ -120,7 +120,7 @@ def _pick_column(rows: Words, reward: float, duals: Duals, passes: int, column: 
     return picked
 
 
-@kernel
+@subroutine
 def _pick_row(rows: Words, in_reach: Bools, duals: Duals, passes: int, row: int) -> bool:
     fleet, reach, ground, picked_at = duals
     variable, picked_before, steps = len(ground) + row, False, 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from skycell.planning.arrays import Ints, Words
 from skycell.planning.board import Board, undominated
-from skycell.planning.kernel import kernel, lowest_bit
+from skycell.planning.kernel import kernel, lowest_bit, subroutine
 
 MOST_OPTIONS = 1500  # with more left, the proof would not end in useful time
 PRUNED = -1
@@ -67,7 +67,7 @@ class Proof:
         return _explore(self._board, self._tree, target, effort)
 
 
-@kernel
+@subroutine
 def _sum(values: Ints, word: int, mask: np.uint64) -> int:
     total = 0
     while mask:
@@ -76,7 +76,7 @@ def _sum(values: Ints, word: int, mask: np.uint64) -> int:
     return total
 
 
-@kernel
+@subroutine
 def _ceiling(board: Board, tree: Tree, depth: int) -> int:
     """The bound at this node, or PRUNED if a UAV has no option left. Fills in `tops` and `counts`."""
     options, uavs, gains = tree.options[depth], tree.uavs[depth], tree.gains[depth]
@@ -100,7 +100,7 @@ def _ceiling(board: Board, tree: Tree, depth: int) -> int:
     return int(ceiling) if placed == depth else PRUNED
 
 
-@kernel
+@subroutine
 def _narrow(tree: Tree, depth: int, gap: int) -> int:
     """Drop the options that lose more than the gap. Returns the best entry of the UAV with the fewest left."""
     options, uavs, gains, kept = tree.options[depth], tree.uavs[depth], tree.gains[depth], 0
@@ -118,7 +118,7 @@ def _narrow(tree: Tree, depth: int, gap: int) -> int:
     return best
 
 
-@kernel
+@subroutine
 def _branch(board: Board, tree: Tree, depth: int, taken: int, gap: int) -> None:
     """Make the child that takes this entry, and strike the entry from its parent."""
     options, uavs, gains, child = tree.options[depth], tree.uavs[depth], tree.gains[depth], depth + 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from skycell.planning.arrays import Bools, Ints, Words
 from skycell.planning.board import Board
-from skycell.planning.kernel import kernel, popcount
+from skycell.planning.kernel import kernel, popcount, subroutine
 
 # The entries of Walk.numbers.
 VALUE, BEST, ROUNDS, LAST_GAIN, EFFORT, RANDOM = range(6)
@@ -83,14 +83,14 @@ class Search:
         _call_home(self._board, self._walk, uav)
 
 
-@kernel
+@subroutine
 def _below(walk: Walk, limit: int) -> int:
     """A random number from a linear congruential generator's high bits."""
     walk.numbers[RANDOM] = walk.numbers[RANDOM] * 6364136223846793005 + 1442695040888963407
     return int(((walk.numbers[RANDOM] >> 33) & 0x7FFFFFFF) * limit >> 31)
 
 
-@kernel
+@subroutine
 def _count(board: Board, walk: Walk, uav: int, sign: int) -> None:
     """Put a UAV down in its chosen cell (+1), or lift it off (-1)."""
     row, counts = board.options[walk.choice[uav]], walk.counts
@@ -108,7 +108,7 @@ def _count(board: Board, walk: Walk, uav: int, sign: int) -> None:
                 walk.numbers[VALUE] += sign * changed * walk.term_weights[term]
 
 
-@kernel
+@subroutine
 def _weigh(board: Board, walk: Walk, uav: int, gains: Ints) -> None:
     """What each option of a lifted UAV would add."""
     for option in range(len(gains)):
@@ -127,7 +127,7 @@ def _weigh(board: Board, walk: Walk, uav: int, gains: Ints) -> None:
     walk.numbers[EFFORT] += len(gains) + 500
 
 
-@kernel
+@subroutine
 def _best_option(board: Board, walk: Walk, uav: int) -> int:
     """The nearest free option of a lifted UAV among those that add the most."""
     first = board.first[uav]
@@ -144,7 +144,7 @@ def _best_option(board: Board, walk: Walk, uav: int) -> int:
         gains[nearest] = -1
 
 
-@kernel
+@subroutine
 def _move(board: Board, walk: Walk, uav: int, option: int) -> None:
     """Put a lifted UAV down. If that is a move, its rivals must look again."""
     if option != walk.choice[uav]:
@@ -154,14 +154,14 @@ def _move(board: Board, walk: Walk, uav: int, option: int) -> None:
     _count(board, walk, uav, 1)
 
 
-@kernel
+@subroutine
 def _force(board: Board, walk: Walk, uav: int, option: int) -> None:
     if not walk.taken[board.options[option]]:
         _count(board, walk, uav, -1)
         _move(board, walk, uav, option)
 
 
-@kernel
+@subroutine
 def _settle(board: Board, walk: Walk, uav: int) -> None:
     """Starting after this UAV, let each take its best cell until none would move. Keep the result if it is best."""
     uavs, numbers, quiet = len(walk.choice), walk.numbers, 0
@@ -182,7 +182,7 @@ def _settle(board: Board, walk: Walk, uav: int) -> None:
             walk.best[uav] = walk.choice[uav]
 
 
-@kernel
+@subroutine
 def _restore(board: Board, walk: Walk, choice: Ints) -> None:
     for uav in range(len(choice)):
         if walk.choice[uav] != choice[uav]:
