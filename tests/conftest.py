@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import textwrap
 
@@ -17,6 +18,14 @@ def own_cache(tmp_path_factory):
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("XDG_RUNTIME_DIR", str(tmp_path_factory.mktemp("runtime")))  # so that only its own runs are listed
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def audible_signals():
+    """`nohup` and a script's `&` ignore signals, and children would inherit that. They do not inherit a handler."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
 
 
 @pytest.fixture
