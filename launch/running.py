@@ -4,10 +4,10 @@ import dataclasses
 import importlib
 import os
 import sys
-import threading
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -88,8 +88,9 @@ def execute(
             if inline:
                 _simulate_inline(job, outputs.logs, outputs.add, interrupts, cleanup)
             else:
-                if path is not None and pictures:  # matplotlib loads while the launcher is idle
-                    threading.Thread(target=importlib.import_module, args=[OVERVIEW], daemon=True).start()
+                if path is not None and pictures:
+                    # matplotlib loads while the launcher is idle. It is awaited: an exit in mid-load can abort.
+                    cleanup.enter_context(ThreadPoolExecutor(1)).submit(importlib.import_module, OVERVIEW)
                 Supervisor(job, outputs, cleanup).run(interrupts)
             status = "finished"
         except KeyboardInterrupt:

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -99,6 +100,23 @@ def test_no_process_outlives_the_launcher(tmp_path, launch, plugin, number, mome
     wait_for(lambda: not any(alive(child.pid) for child in children))
     if number != signal.SIGKILL:
         assert (launcher.returncode, folder.summary["status"]) == (130, "interrupted")
+
+
+def test_no_thread_outlives_a_failed_run(tmp_path, plugin, monkeypatch):
+    """Python may abort if it exits while a thread is loading matplotlib."""
+    summary = tmp_path / "out" / "summary.json"
+    (tmp_path / "slow_to_load.py").write_text(
+        f"import pathlib, time, support\nsummary = pathlib.Path({str(summary)!r})\n"
+        "support.wait_for(lambda: summary.exists() and 'failed' in summary.read_text())\ntime.sleep(1)"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("skycell.launch.running.OVERVIEW", "slow_to_load")
+    faulty = plugin("Faulty", "class Faulty(Uav):\n    def on_start(self):\n        raise RuntimeError")
+    before = set(threading.enumerate())
+    with pytest.raises(RunFailed):
+        run("paper", SMALL | {"nodes.uav": faulty}, out=summary.parent)
+    assert "slow_to_load" in sys.modules
+    assert set(threading.enumerate()) <= before
 
 
 def test_ctrl_c_ends_an_inline_run_with_whole_results(tmp_path, launch):
