@@ -17,7 +17,7 @@ from skycell.results.rebuild import rebuild
 LINK = {"delay": 0.5, "jitter": 0.5, "loss": 0.4, "retries": 2}
 ROUGH = {f"links.{name}": LINK for name in ("reports", "telemetry", "commands")}
 ROUGH |= {"faults": [{"node": "uav1", "kind": "crash", "at": 25, "until": 45}]}
-FIXTURE = ROOT / "tests" / "fixtures" / "format-1"
+FIXTURE = ROOT / "tests" / "released" / "0.1.0" / "stored" / "first-run"
 
 
 def digests(path):
@@ -171,15 +171,6 @@ def test_what_is_not_a_run_or_is_newer_or_damaged_is_refused(tmp_path):
     (tmp_path / "run.mcap").write_bytes(whole)
     (tmp_path / "summary.json").write_text('{"format": 2}')
     refused("newer skycell")
-
-
-def test_a_recording_of_format_1_opens_whole(tmp_path):
-    """The fixture is never made again: every later version must open this very file."""
-    shutil.copy(FIXTURE / "run.mcap", tmp_path)
-    rebuild(tmp_path)
-    stored, rebuilt = json.loads((FIXTURE / "summary.json").read_text()), Folder(tmp_path).summary
-    assert {key: rebuilt[key] for key in stored} == stored
-    assert digests(tmp_path) == (stored["digest"],) * 2
 
 
 def test_observers_find_the_run_and_change_nothing(tmp_path, launch, background, plugin, monkeypatch):

@@ -1,0 +1,1 @@
+RANGE = 160  # metres
