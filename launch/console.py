@@ -9,9 +9,11 @@ from typing import Any, Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from skycell.launch.printable import printable
 from skycell.protocol.messages import COMPILING, Compiling
 from skycell.protocol.records import FaultChange, Listening, MapProgress, Notice, Record, Scored, Started, Verdict
 from skycell.protocol.timing import SECOND
+from skycell.results.expectations import describe_check
 from skycell.sim.world import World
 
 FAULTS = {
@@ -20,6 +22,7 @@ FAULTS = {
     ("cut", True): "is cut off",
     ("cut", False): "has its links back",
 }
+MISHAPS = {"refused": "refused", "declined": "declined by a UAV", "without_reports": "made without any report"}
 
 
 class Terminal(Console):
@@ -86,9 +89,12 @@ class Display:
     def conclude(self, summary: dict[str, Any], folder: Path) -> None:
         coverage, deadline, wall = summary["coverage"], summary["deadline"], summary["wall"]
         rules = ", ".join(f"{count} {rule}" for rule, count in summary["violations_by_rule"].items())
+        scored, steps = summary["steps_with_users"], summary["steps"]
         rows = {
-            "coverage": f"{_percent(coverage['actual'])} actual, {_percent(coverage['grid'])} on the grid",
-            "deadlines": f"{deadline['met']} of {deadline['periods']} met, {deadline['on_time']} on time",
+            "coverage": f"{_percent(coverage['actual'])} actual, {_percent(coverage['grid'])} on the grid"
+            + (f", over the {scored:,} of {steps:,} steps that had users" if scored < steps else ""),
+            "deadlines": f"{deadline['met']} of {deadline['periods']} met, {deadline['on_time']} on time"
+            + "".join(f", {deadline[key]} {words}" for key, words in MISHAPS.items() if deadline[key]),
             **{f"{topic} ": _link(count) for topic, count in summary["links"].items()},
             "violations": f"{summary['violations']}" + (f" ({rules})" if rules else ""),
             "flown": f"{summary['flown']:,.0f} m",
@@ -98,19 +104,15 @@ class Display:
         }
         self._console.print()
         for label, text in rows.items():
-            self._console.print(f"{label:<11}{text}")
+            self._console.print(printable(f"{label:<11}{text}"))
         for key, check in summary["expect"].items():
-            self._console.print(
-                f"expect.{key} = {check['least']:g} {'held' if check['held'] else 'FAILED'}: "
-                f"reached {_percent(check['reached'])}",
-                style=None if check["held"] else "bold red",
-            )
+            self._console.print(describe_check(key, check), style=None if check["held"] else "bold red")
 
     def _verdict(self, verdict: Verdict) -> str:
         periods, plan = self._world.timing.periods, verdict.plan
         took = "no plan" if plan is None else f"{plan.compute_time:.3f} s"
         parts = [
-            f"period {verdict.period:>{len(str(periods))}}/{periods}",
+            f"period {verdict.period:>{len(str(periods))}}/{periods}" + " (revised)" * verdict.revised,
             f"{took:>9} of {self._world.scenario.time.planning:g} s",
             "met   " if verdict.met else "MISSED",
             "on time" if verdict.on_time else "NOT on time",
@@ -119,6 +121,8 @@ class Display:
             parts.append(f"covers {plan.covered:,.6g} users ({plan.stopped})")
         if plan and plan.report_age:
             parts.append(f"reports {plan.report_age:.1f} s old")
+        if plan and plan.users_known is not None and plan.users_known < self._world.scenario.users.count:
+            parts.append(f"knows of {plan.users_known:,} users")
         notes = [*_by_reason(verdict.missing.items(), ""), *_by_reason(verdict.declined, "declined, ")]
         notes += _by_reason(((uav, "silent, so not planned for") for uav in (plan.silent if plan else ())), "")
         notes += [f"refused: {plan.refused}"] if plan and plan.refused else []
@@ -145,8 +149,3 @@ def _link(count: dict[str, Any]) -> str:
 
 def _percent(share: float | None) -> str:
     return "none" if share is None else f"{share:.1%}"
-
-
-def printable(text: str) -> str:
-    """A node's words cannot steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)

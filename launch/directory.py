@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import secrets
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -46,6 +47,7 @@ def private_folder() -> Path:
     directory = Path(os.environ.get("XDG_RUNTIME_DIR") or tempfile.gettempdir()) / f"skycell-{user}"
     directory.mkdir(mode=0o700, exist_ok=True)
     status = directory.lstat()
-    if status.st_uid != user or status.st_mode & 0o077:
+    # Windows has no such bits, and gives each user a temporary folder of their own.
+    if sys.platform != "win32" and (status.st_uid != user or status.st_mode & 0o077):
         raise PermissionError(f"{directory} is open to others; remove it")
     return directory

@@ -8,6 +8,7 @@ from pathlib import Path
 import zmq
 from zmq.auth import certs
 
+from skycell.launch.printable import shell_word
 from skycell.sim.errors import InputError
 from skycell.sim.names import NAME
 
@@ -40,7 +41,7 @@ def public_key(folder: Path, name: str) -> bytes:
 def key_pair(folder: Path, name: str) -> tuple[bytes, bytes]:
     path = folder / f"{name}.key_secret"
     secret = _load(path, name, 1)
-    if path.stat().st_mode & 0o077:
+    if sys.platform != "win32" and path.stat().st_mode & 0o077:
         print(f"warning: others can read {path}; run chmod 600 on it", file=sys.stderr)
     return zmq.curve_public(secret), secret
 
@@ -53,6 +54,6 @@ def _load(path: Path, name: str, part: int) -> bytes:
         key = b""
     if not key:
         raise InputError(
-            f"{path} is missing or holds no key; copy it here, or run: skycell keygen {path.parent} {name}"
+            f"{path} is missing or holds no key; copy it here, or run: skycell keygen {shell_word(path.parent)} {name}"
         )
     return key

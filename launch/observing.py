@@ -44,19 +44,22 @@ class Observer:
     def close(self) -> None:
         self._line.close()
 
-    def echo(self, topic: str, count: int | None) -> None:
-        """A line of JSON for each message."""
+    def echo(self, topic: str, count: int | None) -> bool:
+        """A line of JSON for each message. Returns whether there was one."""
         last = None
         for number, record in itertools.islice(self._listen(topic), count):
             if last is not None and number > last + 1:
                 print(f"({number - last - 1:,} messages missed: this observer is slower than the run)", file=sys.stderr)
             print(json.dumps(_plain(_readable(record))), flush=True)
             last = number
+        return last is not None
 
-    def hz(self, topic: str, count: int | None) -> None:
-        """A line each wall second. The sender counts the messages, so those that were missed count too."""
+    def hz(self, topic: str, count: int | None) -> bool:
+        """A line each wall second, in which missed messages count too. Returns whether there was one."""
+        line = None
         for line in itertools.islice(self._rates(topic), count):
             print(line, flush=True)
+        return line is not None
 
     def _rates(self, topic: str) -> Iterator[str]:
         """Counted between the first messages of two instants, so that a part of an instant biases nothing."""

@@ -11,9 +11,10 @@ from skycell.launch.job import Job, find_code
 from skycell.launch.running import execute
 from skycell.nodes.inline import Inline, Maker
 from skycell.nodes.playback import Audit, Difference, Script, read_scripts
-from skycell.nodes.plugins import BASE_CLASSES, Code, load_checked
+from skycell.nodes.plugins import BASE_CLASSES, Code, MissingCode, load_checked
 from skycell.planning.names import BUILT_IN_SOLVERS
 from skycell.protocol.records import Record, Spawned, Verdict
+from skycell.protocol.timing import SECOND
 from skycell.results.folder import claim_folder
 from skycell.results.recording import Recording
 from skycell.results.summary import Summary
@@ -31,16 +32,22 @@ class Replay:
 
     def whole(self, out: Path | None, watch: Callable[[Record], None], say: Callable[[str], None]) -> tuple[str, str]:
         """The recorded digest and the new one. The planner answers from the recording; other nodes run again."""
-        classes: dict[str, Maker] = {}
-        for name, role in self.world.roles.items():
+        roles, classes = self.world.roles, dict[str, Maker]()
+        scripts = self._read({"planner"})
+        for name in filter(self._local.__contains__, roles):
             try:
-                classes |= find_code(self.world.scenario, {name: role}) if role != "planner" else {}
-            except InputError as error:
+                classes |= find_code(self.world.scenario, {name: roles[name]})
+            except MissingCode as error:
                 say(f"{name} answers from the recording, as its code cannot be loaded: {error}")
-        scripts = self._read(set(self.world.roles) - set(classes))
-        if remote := set(classes) - self._local:
+        if remote := roles.keys() - self._local - {"planner"}:
             say(f"{', '.join(sorted(remote))} ran on another host, and will answer from the recording")
-            scripts |= read_scripts(self.recording.records(), remote, self.world.users_of)
+        if absent := roles.keys() - classes.keys() - scripts.keys():
+            scripts |= read_scripts(self.recording.records(), absent, self.world.users_of)
+        say("the planner answers from the recording; --node planner=FILE:CLASS runs a planner's code again")
+        if (status := self._summary.as_dict()["status"]) != "finished":
+            say(
+                f"the recorded run did not finish ({status}), so only its first {self._end() / SECOND:g} s are compared"
+            )
         if out is not None:
             claim_folder(out)
         job = Job(self.world, classes | scripts, None, None, until=self._end())
@@ -65,6 +72,8 @@ class Replay:
                 )
             except Difference as difference:
                 return False, str(difference)
+        if not audit.compared:
+            return False, f"{name} has no recorded turn, so nothing was compared"
         return True, f"{name} gave the recorded outputs in all {audit.compared:,} of its turns"
 
     def _read(self, names: set[str]) -> dict[str, Script]:

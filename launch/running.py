@@ -16,10 +16,12 @@ from typing import Any
 from skycell.launch.interrupts import Interruptible, Interrupts
 from skycell.launch.job import Job, prepare
 from skycell.launch.outputs import Outputs, disk_trouble
+from skycell.launch.printable import printable
 from skycell.launch.supervisor import Supervisor
 from skycell.protocol.messages import COMPILING, Compiling, NodeError
 from skycell.protocol.records import Record, Spawned, Verdict
 from skycell.results.folder import claim_folder
+from skycell.sim.errors import InputError
 
 OVERVIEW = "skycell.results.overview"
 
@@ -53,6 +55,7 @@ def run(
     """
     began = time.monotonic()
     job = prepare(scenario, overrides or {}, seed, speed)
+    check_platform(inline)
     folder = None if out is None else Path(out)
     if folder is not None:
         claim_folder(folder)
@@ -67,8 +70,13 @@ def run(
 
     result = execute(job, folder, inline, watch, began)
     if refusals:
-        warnings.warn(f"{len(refusals)} plans were refused; {refusals[0]}", stacklevel=2)
+        warnings.warn(f"{len(refusals)} plans were refused; {printable(refusals[0])}", stacklevel=2)
     return result
+
+
+def check_platform(inline: bool) -> None:
+    if not inline and sys.platform == "win32":
+        raise InputError("separate processes need Linux, macOS or WSL; on Windows use --inline, or inline=True")
 
 
 def execute(

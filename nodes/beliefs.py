@@ -33,6 +33,9 @@ class Crowd:
         """Give up the users whose newest report is older than this."""
         self._positions[self._sent < before] = np.nan
 
+    def count(self) -> int:
+        return int(np.count_nonzero(self._known()))
+
     def ages(self, now: float) -> tuple[float | None, float | None]:
         """The mean and the greatest age of the reports in use."""
         ages = now - self._sent[self._known()]

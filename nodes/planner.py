@@ -105,6 +105,7 @@ class Planner(Node):
             report_age=report_age,
             oldest_report=oldest_report,
             silent=silent,
+            users_known=self._crowd.count(),
         )
         if plan is not None:
             result = replace(result, covered=plan.covered, bound=plan.bound, stopped=plan.stopped)

@@ -20,6 +20,10 @@ BUILT_IN = {
 BASE_CLASSES = {"uav": "Uav", "reporter": "Reporter", "planner": "Node", "extra": "Node"}
 
 
+class MissingCode(InputError):
+    """The plug-in's own file or module is not there, as against being there and broken."""
+
+
 @dataclass(frozen=True)
 class Code:
     """What a node runs. It is named on the node's own command line, and never crosses ZeroMQ."""
@@ -38,7 +42,7 @@ def load_checked(key: str, reference: str, base: str | None) -> None:
     try:
         found = load_object(reference)
     except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+        raise type(error)(f"{key}: {error}") from None
     except (Exception, SystemExit) as error:
         raise InputError(f"{key}: loading {reference} raised {type(error).__name__}: {error}") from error
     if base is None and not callable(found):
@@ -61,14 +65,19 @@ def load_object(reference: str) -> Any:
 def _import(name: str) -> ModuleType:
     if not name.startswith("skycell."):
         _search_last(Path.cwd())
-    return importlib.import_module(name)
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if f"{name}.".startswith(f"{error.name}."):
+            raise MissingCode(f"there is no module {name}; check its name, or name a file.py") from None
+        raise
 
 
 def _run_file(path: Path) -> ModuleType:
     """Afresh each time, so that nodes in one process share no more than they would in several."""
     spec = importlib.util.spec_from_file_location(f"skycell_plugin_{path.stem}", path)
     if not path.is_file() or spec is None or spec.loader is None:
-        raise InputError(f"there is no file {path}; check the path")
+        raise MissingCode(f"there is no file {path}; check the path")
     _search_last(path.resolve().parent)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)

@@ -18,6 +18,10 @@ WRONG_KEY = (
     "refused: the clock did not accept this name's key; the run must have been started with --keys from the same "
     "keygen, and must expect this name"
 )
+WRONG_CLOCK = (
+    "refused: no run at this address has the key in clock.key; copy that file from the run's host again, and check "
+    "that the run was started with --keys"
+)
 KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 30, zmq.TCP_KEEPALIVE_INTVL: 10, zmq.TCP_KEEPALIVE_CNT: 6}
 
 
@@ -50,7 +54,7 @@ class Line:
         self._socket.rcvtimeo = self._socket.sndtimeo = LOOK_MILLISECONDS
         self._events = self._socket.get_monitor_socket(WATCHED)
         self._admitted = False
-        self._refusal = WRONG_KEY if ticket.keys else NO_KEY
+        self._keyed = ticket.keys is not None
         ticket.connect(self._socket)
 
     def send(self, message: object) -> None:
@@ -87,9 +91,15 @@ class Line:
         while self._events.poll(0):
             event, _ = read_event(self._events)
             if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                return "the clock is gone" if self._admitted else self._refusal
+                return "the clock is gone" if self._admitted else self._refusal(event)
             self._admitted = True
         return None
+
+    def _refusal(self, event: int) -> str:
+        """A node's own key is looked at only once the clock has proved its own."""
+        if not self._keyed:
+            return NO_KEY
+        return WRONG_KEY if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH else WRONG_CLOCK
 
 
 def read_event(monitor: zmq.SyncSocket) -> tuple[int, int]:

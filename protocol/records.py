@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from skycell.protocol.messages import Compiling, Point
 from skycell.protocol.topics import PlanResult
+from skycell.protocol.version import FIRST_VERSION
 
 if TYPE_CHECKING:
     import numpy as np
@@ -36,6 +37,7 @@ class Opening:
     radio_map: bytes | None
     link_logs: tuple[StoredLog, ...]
     policy: bytes | None = None
+    skycell: str = FIRST_VERSION
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ class Turns:
 
 @dataclass(frozen=True)
 class Verdict:
-    """How one period's plan fared."""
+    """How one period's plan fared. A second verdict on a period replaces the first."""
 
     period: int
     met: bool
@@ -143,6 +145,7 @@ class Verdict:
     plan: PlanResult | None
     missing: dict[str, str]  # each live UAV that lacked the plan at the deadline, and why
     declined: tuple[tuple[str, str], ...]  # a UAV, and why it would not fly a plan
+    revised: bool = False  # a UAV has declined the plan as late since the first verdict
 
 
 @dataclass(frozen=True)

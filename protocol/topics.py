@@ -84,6 +84,7 @@ class PlanResult:
     report_age: float | None = None  # the mean, in seconds, as the window opened
     oldest_report: float | None = None
     silent: tuple[str, ...] = ()  # UAVs that it has given up for lost
+    users_known: int | None = None  # those whose reports it used, and of whom the two ages speak
 
     def __post_init__(self) -> None:
         figures = self.covered, self.bound, self.report_age, self.oldest_report

@@ -4,7 +4,7 @@ import csv
 import json
 import re
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from skycell.sim.files.scenario import dump_scenario
 from skycell.sim.world import World
 
 FORMULA = re.compile(r"\s*([=@]|[+-](?![\d.]+(e[+-]?\d+)?$))")
+CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 STEP_COLUMNS = ("step", "time", "phase", "coverage_actual", "coverage_grid")
 PLAN_COLUMNS = (
     "period",
@@ -31,6 +32,7 @@ PLAN_COLUMNS = (
     "silent",
     "not_on_time",
     "declined",
+    "users_known",
 )
 
 
@@ -70,6 +72,8 @@ class RunFolder:
         (path / "scenario.toml").write_text(dump_scenario(world.scenario), encoding="utf-8")
         self._steps = CsvFile(path / "steps.csv", STEP_COLUMNS)
         self._plans = CsvFile(path / "plans.csv", PLAN_COLUMNS)
+        self._plan_rows: dict[int, tuple[object, ...]] = {}
+        self._revised = False
         self._tracks = Tracks(path / "tracks.npz", len(world.starts), world.scenario.users.count)
 
     def add(self, record: Record) -> None:
@@ -80,7 +84,10 @@ class RunFolder:
                 phase = "flight" if self._timing.flying(time - self._timing.step) else "serving"
                 self._steps.add(record.step, time / SECOND, phase, record.actual, record.grid)
         elif isinstance(record, Verdict):
-            self._plans.add(*_plan_row(record))
+            self._plan_rows[record.period] = _plan_row(record)
+            self._revised |= record.revised
+            if not record.revised:
+                self._plans.add(*self._plan_rows[record.period])
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         draft = self.path / "summary.json.part"
@@ -89,8 +96,17 @@ class RunFolder:
 
     def close(self) -> None:
         with ExitStack() as each:  # even if the disk is full for one of them
+            if self._revised:
+                each.callback(self._rewrite_plans)
             for part in (self._steps, self._plans, self._tracks):
                 each.callback(part.close)
+
+    def _rewrite_plans(self) -> None:
+        draft = self.path / "plans.csv.part"
+        with closing(CsvFile(draft, PLAN_COLUMNS, at_once=False)) as table:
+            for row in self._plan_rows.values():
+                table.add(*row)
+        draft.replace(self.path / "plans.csv")
 
 
 def _plan_row(verdict: Verdict) -> tuple[object, ...]:
@@ -108,12 +124,14 @@ def _plan_row(verdict: Verdict) -> tuple[object, ...]:
         " ".join(plan.silent),
         "; ".join(f"{uav}: {why}" for uav, why in verdict.missing.items()),
         "; ".join(f"{uav}: {why}" for uav, why in verdict.declined),
+        plan.users_known,
     )
 
 
 def as_cell(value: object) -> object:
-    if isinstance(value, str):  # a spreadsheet would run text that begins like a formula
-        return f"'{value}" if FORMULA.match(value) else value
+    if isinstance(value, str):
+        text = value if value.isprintable() else CONTROLS.sub(" ", value)  # a row stays on one line
+        return f"'{text}" if FORMULA.match(text) else text  # a spreadsheet would run text that begins like a formula
     if isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 1e15):
         return int(value)
     return value

@@ -17,7 +17,7 @@ from skycell.results.summary import Summary
 def rebuild(folder: Path) -> list[str]:
     """Write the report, and whatever else is missing or was left unfinished by a kill. Returns the files' names."""
     recording, live = Recording(folder), is_held(folder / NAME)
-    summary = Summary(recording.world, began=0)
+    summary = Summary(recording.world, began=0, version=recording.version)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         with closing(RunFolder(Path(scratch), recording.world)) as draft:
             for record in recording.records(set(CHANNELS.values()) - {CHANNELS[Turns]}):

@@ -95,7 +95,8 @@ class Recording:
                 f"{self._path} has format {fields.get('format')}, from a newer skycell; upgrade to read it"
             )
         try:
-            self.world = unpack_world(codec.from_map(fields, [Opening]))
+            opening = codec.from_map(fields, [Opening])
+            self.world, self.version = unpack_world(opening), str(opening.skycell)
         except ValueError as error:
             raise InputError(f"{self._path} has a damaged opening record: {error}") from None
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from skycell.protocol.records import Closing, Record, Scored, Spawned, Started, Totals, Verdict
+from skycell.protocol.version import VERSION
+from skycell.results.expectations import check_expectations
 from skycell.sim.arrays import Floats
 from skycell.sim.world import World
 
@@ -15,8 +17,9 @@ FORMAT = 1
 
 
 class Summary:
-    def __init__(self, world: World, began: float) -> None:
-        """`began` is the monotonic time at which the run was asked for."""
+    def __init__(self, world: World, began: float, version: str = VERSION) -> None:
+        """`began` is the monotonic time at which the run was asked for, and `version` that of the skycell it ran on."""
+        self._version = version
         self._closing: Closing | None = None
         self._processes: dict[str, int] = {}
         self._world = world
@@ -28,7 +31,8 @@ class Summary:
         self._steps = self._scored = 0
         self._actual = self._grid = self._flown = 0.0
         self._uavs: Floats | None = None
-        self._periods = self._met = self._on_time = self._refused = 0
+        self._periods = self._met = self._refused = self._declined = self._without_reports = 0
+        self._on_time: set[int] = set()
         self._compute_times: list[float] = []
         self._totals = Totals({}, {}, None)
 
@@ -37,12 +41,7 @@ class Summary:
         if isinstance(record, Scored):
             self._add_step(record)
         elif isinstance(record, Verdict):
-            self._periods += 1
-            self._met += record.met
-            self._on_time += record.on_time
-            if record.plan is not None:
-                self._refused += record.plan.refused is not None
-                self._compute_times.append(record.plan.compute_time)
+            self._add_verdict(record)
         elif isinstance(record, Totals):
             self._totals = record
         elif isinstance(record, Spawned):
@@ -67,12 +66,14 @@ class Summary:
     def as_dict(self) -> dict[str, Any]:
         """What summary.json holds. A mean of nothing is None."""
         closing = self._closing or self.closing("running")
-        return {
+        figures: dict[str, Any] = {
             "format": FORMAT,
+            "skycell": self._version,
             "status": closing.status,
             "error": closing.error,
             "seed": self._scenario.seed,
             "steps": self._steps,
+            "steps_with_users": self._scored,
             "digest": self._digest.hexdigest(),
             "processes": self._processes,
             "coverage": {
@@ -83,8 +84,11 @@ class Summary:
                 "budget": self._scenario.time.planning,
                 "periods": self._periods,
                 "met": self._met,
-                "on_time": self._on_time,
+                "on_time": len(self._on_time),
+                "plans": len(self._compute_times),
                 "refused": self._refused,
+                "declined": self._declined,
+                "without_reports": self._without_reports,
                 "mean": _mean(sum(self._compute_times), len(self._compute_times)),
                 "worst": max(self._compute_times, default=None),
             },
@@ -92,7 +96,7 @@ class Summary:
             "violations": sum(self._totals.violations.values()),
             "violations_by_rule": self._totals.violations,
             "flown": self._flown,
-            "expect": self._expectations(),
+            "expect": {},
             "crs": self._world.city.georeference and self._world.city.georeference.crs,
             "notices": list(self._world.notices),
             "wall": {
@@ -101,6 +105,21 @@ class Summary:
                 "lag": self._totals.lag,
             },
         }
+        return figures | {"expect": check_expectations(self._scenario.expect, figures)}
+
+    def _add_verdict(self, verdict: Verdict) -> None:
+        if verdict.revised:
+            self._on_time.discard(verdict.period)
+            return
+        self._periods += 1
+        self._met += verdict.met
+        self._declined += len(verdict.declined)
+        if verdict.on_time:
+            self._on_time.add(verdict.period)
+        if verdict.plan is not None:
+            self._refused += verdict.plan.refused is not None
+            self._without_reports += verdict.plan.users_known == 0
+            self._compute_times.append(verdict.plan.compute_time)
 
     def _add_step(self, step: Scored) -> None:
         for part in (step.uavs, step.users, step.covered, repr(step.grid).encode()):
@@ -113,23 +132,6 @@ class Summary:
             self._scored += 1
             self._actual += step.actual
             self._grid += step.grid
-
-    def _expectations(self) -> dict[str, dict[str, Any]]:
-        reached = {
-            "coverage": _mean(self._actual, self._scored),
-            "met": _mean(self._met, self._periods),
-            "on_time": _mean(self._on_time, self._periods),
-        }
-        least = self._scenario.expect.model_dump(exclude_none=True)
-        return {
-            key: {
-                "least": least[key],
-                "reached": share,
-                "held": share is not None and share >= least[key] - 1e-12,
-            }
-            for key, share in reached.items()
-            if key in least
-        }
 
 
 def _mean(total: float, count: int) -> float | None:

@@ -1,5 +1,6 @@
 """Plots of means with their 95% intervals."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -7,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from skycell.results.sweeps import Estimate, Labels
+from skycell.results.estimates import CellResults, Estimate
+from skycell.results.sweeps import Labels
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#6a3d9a", "#E69F00", "#56B4E9", "#555555")
 MARKERS = "osD^vPX<>"
@@ -16,9 +18,9 @@ MARKERS = "osD^vPX<>"
 def draw_means(axes: Axes, lines: Mapping[str, Mapping[str, Estimate]], x_label: str, y_label: str) -> None:
     """Each line maps values on the x axis, as text, to a share."""
     values = list(dict.fromkeys(value for line in lines.values() for value in line))
-    try:
+    if all(map(_is_finite, values)):
         places, joined = {value: float(value) for value in values}, "-"
-    except ValueError:
+    else:
         places, joined = {value: float(place) for place, value in enumerate(values)}, ""
         axes.set_xticks(range(len(values)), [_literal(value)[-24:] for value in values])
     span = max(places.values(), default=0) - min(places.values(), default=0)
@@ -46,21 +48,31 @@ def finish_shares(axes: Axes) -> None:
     axes.grid(axis="y", alpha=0.3)
 
 
-def draw_sweep(path: Path, keys: Sequence[str], cells: Mapping[Labels, Mapping[str, Estimate]]) -> None:
+def draw_sweep(path: Path, keys: Sequence[str], cells: Mapping[Labels, CellResults]) -> None:
     """The first key runs along x, and the others make a line each."""
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     for place, (measure, title) in enumerate(
         {"coverage_actual": "Users covered", "on_time": "Plans on time"}.items(), start=1
     ):
         lines: dict[str, dict[str, Estimate]] = {}
-        for labels, estimates in cells.items():
+        for labels, cell in cells.items():
             name = ", ".join(f"{key} = {label}" for key, label in zip(keys[1:], labels[1:], strict=True))
-            lines.setdefault(name, {})[labels[0] if labels else "all"] = estimates[measure]
+            lines.setdefault(name, {})[labels[0] if labels else "all"] = cell.means[measure]
         draw_means(figure.add_subplot(1, 2, place), lines, keys[0] if keys else "", f"{title}, with 95% interval")
     handles, names = figure.axes[0].get_legend_handles_labels()
     if len(keys) > 1 and 0 < len(names) <= 12:
         figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 3), frameon=False)
+    if failed := sum(cell.failed for cell in cells.values()):
+        runs = failed + sum(cell.finished for cell in cells.values())
+        figure.suptitle(f"{failed:,} of {runs:,} runs failed, and are not in these means", color=COLOURS[1], size=11)
     figure.savefig(path, dpi=150)
+
+
+def _is_finite(text: str) -> bool:
+    try:
+        return math.isfinite(float(text))
+    except ValueError:
+        return False
 
 
 def _literal(text: str) -> str:

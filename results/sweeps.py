@@ -1,137 +1,141 @@
-"""A sweep's folder: results.csv, which can be resumed, and the means and intervals of its rows."""
+"""A sweep's folder: sweep.json, and results.csv, which can be resumed."""
 
 import csv
 import io
 import json
-import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from scipy.special import stdtrit
-
+from skycell.protocol.version import FIRST_VERSION, VERSION
+from skycell.results.estimates import MEASURES, CellResults
 from skycell.results.folder import as_cell
 from skycell.results.locks import try_lock
 from skycell.sim.errors import InputError
 
-FORMAT = 1
-COLUMNS = (
+FORMAT = 2
+FIRST_COLUMNS = (
     "trial", "seed", "status", "coverage_actual", "coverage_grid", "met", "on_time", "compute_mean", "flown", "digest",
     "periods", "violations", "error",
 )  # fmt: skip
-MEASURES = ("coverage_actual", "coverage_grid", "met", "on_time", "compute_mean", "flown")
+COLUMNS = (*FIRST_COLUMNS, "refused", "expect_held", "skycell")
 
 Labels = tuple[str, ...]  # a cell's value for each varied key, as text
 
 
-@dataclass
-class Estimate:
-    """A running mean and variance, by Welford's method."""
-
-    count: int = 0
-    mean: float = 0.0
-    squares: float = 0.0
-
-    def add(self, value: float) -> None:
-        self.count, offset = self.count + 1, value - self.mean
-        self.mean += offset / self.count
-        self.squares += offset * (value - self.mean)
-
-    @property
-    def margin(self) -> float:
-        """Half the 95% confidence interval, by Student's t. NaN for a single value."""
-        if self.count < 2:
-            return math.nan
-        return float(stdtrit(self.count - 1, 0.975)) * math.sqrt(self.squares / (self.count - 1) / self.count)
-
-    def show(self, digits: int) -> str:
-        if not self.count:
-            return "-"
-        mean = f"{self.mean:.{digits}f}"
-        return mean if self.count == 1 else f"{mean} ± {self.margin:.{digits}f}"
-
-
 class SweepFolder:
     def __init__(self, path: Path, keys: Sequence[str], fingerprint: str) -> None:
-        self.path, self.keys = path, list(keys)
-        identity = {"format": FORMAT, "keys": self.keys, "fingerprint": fingerprint}
+        self.path, self.keys, self._results = path, list(keys), path / "results.csv"
         try:
             path.mkdir(parents=True, exist_ok=True)
-            self._check(identity)
-            self._file = (path / "results.csv").open("a+b")
+            marker = self._check({"keys": self.keys, "fingerprint": fingerprint})
+            self._file: BinaryIO = self._results.open("a+b")
         except OSError as error:
             raise InputError(f"cannot write to {path}: {error.strerror}; choose another folder") from None
-        if not try_lock(self._file):
+        try:
+            self._resume(marker)
+        except BaseException:
             self.close()
-            raise InputError(f"another sweep is writing to {path}; wait for it, or choose another folder")
-        self._file.seek(0)
-        self._file.truncate(sum(len(line) for line in self._file if line.endswith(b"\n")))  # a kill may tear the last
-        if not self._file.seek(0, io.SEEK_END):
-            self._write([*keys, *COLUMNS])
+            raise
 
     def add(self, labels: Labels, trial: int, result: Mapping[str, Any]) -> None:
-        self._write([*labels, trial, *(result.get(column) for column in COLUMNS[1:])])
+        self._write(self._file, [*labels, trial, *(result.get(column) for column in self._columns[1:])])
 
     def rows(self) -> Iterator[tuple[Labels, dict[str, str]]]:
-        with (self.path / "results.csv").open(newline="", encoding="utf-8-sig", errors="replace") as file:
-            reader = csv.reader(file)
+        """Each with all of today's columns, whichever format it was written in."""
+        with self._results.open(newline="", encoding="utf-8-sig", errors="replace") as file:
+            reader, keys = csv.reader(file), len(self.keys)
             for row in filter(any, reader):
-                if reader.line_num == 1 and row == [*self.keys, *COLUMNS]:
+                if reader.line_num == 1 and row == [*self.keys, *self._columns]:
                     continue
-                result = dict(zip(COLUMNS, row[len(self.keys) :], strict=False))
-                if len(row) != len(self.keys) + len(COLUMNS) or not _is_intact(result):
-                    raise InputError(
-                        f"{self.path / 'results.csv'}, line {reader.line_num}, was changed; restore or delete it"
-                    )
-                labels = tuple(
-                    label.removeprefix("'") if as_cell(label[1:]) == label else label for label in row[: len(self.keys)]
-                )
-                yield labels, result
+                result = dict(zip(self._columns, row[keys:], strict=False))
+                if len(row) != keys + len(self._columns) or not _is_intact(result):
+                    raise InputError(f"{self._results}, line {reader.line_num}, was changed; restore or delete it")
+                labels = (label.removeprefix("'") if as_cell(label[1:]) == label else label for label in row[:keys])
+                yield tuple(labels), result if "skycell" in result else _from_format_1(result)
 
-    def estimates(self) -> dict[Labels, dict[str, Estimate]]:
-        """Over the finished runs. The verdicts are shares of the periods; "failed" counts the other runs."""
-        cells: dict[Labels, dict[str, Estimate]] = defaultdict(lambda: defaultdict(Estimate))
+    def cells(self) -> dict[Labels, CellResults]:
+        cells = defaultdict[Labels, CellResults](CellResults)
         for labels, row in self.rows():
-            if row["status"] != "finished":
-                cells[labels]["failed"].add(1)
-                continue
-            for measure in filter(row.get, MEASURES):
-                cells[labels][measure].add(
-                    float(row[measure]) / (int(row["periods"]) if measure in ("met", "on_time") else 1)
-                )
+            cells[labels].add(row)
         return cells
 
     def close(self) -> None:
         self._file.close()
 
-    def _check(self, identity: dict[str, Any]) -> None:
-        marker = self.path / "sweep.json"
+    def _check(self, identity: dict[str, Any]) -> dict[str, Any]:
+        """Returns what sweep.json holds."""
         if not any(self.path.iterdir()):
-            marker.write_text(json.dumps(identity, indent=2) + "\n")
+            self._mark({"skycell": VERSION} | identity)
         try:
-            found = json.loads(marker.read_bytes())
+            found: dict[str, Any] = json.loads((self.path / "sweep.json").read_bytes())
             newer = found["format"] > FORMAT
         except (OSError, ValueError, LookupError, TypeError):
             raise InputError(f"{self.path} is not empty, and holds no sweep; choose another folder") from None
         if newer:
             raise InputError(f"{self.path} holds a sweep from a newer skycell; upgrade to resume it")
-        if found != identity:
+        if any(found.get(key) != value for key, value in identity.items()):
             raise InputError(
                 f"{self.path} holds a different sweep: its keys, values or files differ; choose another folder"
             )
+        return found
 
-    def _write(self, cells: Sequence[object]) -> None:
+    def _mark(self, fields: dict[str, Any]) -> None:
+        draft = self.path / "sweep.json.part"
+        draft.write_text(json.dumps({"format": FORMAT} | fields | {"format": FORMAT}, indent=2) + "\n")
+        draft.replace(self.path / "sweep.json")
+
+    def _resume(self, marker: dict[str, Any]) -> None:
+        if not try_lock(self._file):
+            raise InputError(f"another sweep is writing to {self.path}; wait for it, or choose another folder")
+        self._file.seek(0)
+        self._file.truncate(sum(len(line) for line in self._file if line.endswith(b"\n")))  # a kill may tear the last
+        self._file.seek(0)
+        header = next(csv.reader([self._file.readline().decode("utf-8-sig", "replace")]), [])[len(self.keys) :]
+        self._columns = header if tuple(header[: len(FIRST_COLUMNS)]) == FIRST_COLUMNS else list(FIRST_COLUMNS)
+        self._widen(COLUMNS)
+        if marker["format"] < FORMAT:
+            self._mark({"skycell": FIRST_VERSION} | marker)
+
+    def _widen(self, wanted: Sequence[str]) -> None:
+        """Add the columns that are missing. The old file stays until the new one is whole."""
+        columns = list(dict.fromkeys([*self._columns, *wanted]))
+        if columns == self._columns:
+            return
+        draft = self.path / "results.csv.part"
+        try:
+            with draft.open("wb") as file:
+                self._write(file, [*self.keys, *columns])
+                for labels, row in self.rows():
+                    self._write(file, [*labels, *map(row.get, columns)])
+        except BaseException:
+            draft.unlink(missing_ok=True)
+            raise
+        self._file.close()  # Windows cannot replace a file that is open
+        self._file, self._columns = draft.replace(self._results).open("a+b"), columns
+        if not try_lock(self._file):
+            raise InputError(f"another sweep is writing to {self.path}; wait for it, or choose another folder")
+
+    def _write(self, file: BinaryIO, cells: Sequence[object]) -> None:
         line = io.StringIO()
         csv.writer(line, lineterminator="\n").writerow([as_cell(cell) for cell in cells])
-        self._file.write(line.getvalue().encode())
-        self._file.flush()
+        file.write(line.getvalue().encode())
+        file.flush()
+
+
+def _from_format_1(row: dict[str, str]) -> dict[str, str]:
+    refused = re.fullmatch(r"(\d+) plans were refused", row["error"])
+    count = "" if row["status"] != "finished" else refused[1] if refused else "0"
+    return row | {"refused": count, "expect_held": "", "skycell": FIRST_VERSION}
 
 
 def _is_intact(row: dict[str, str]) -> bool:
     try:
-        figures = [float(row[measure]) for measure in MEASURES if row[measure]]
-        return int(row["trial"]) >= 0 and (not figures or int(row["periods"]) > 0)
+        for measure in filter(row.get, MEASURES):
+            float(row[measure])
+        counts = int(row["trial"]), int(row.get("refused") or 0)
+        return min(counts) >= 0 and (row["status"] != "finished" or int(row["periods"]) > 0)
     except ValueError:
         return False

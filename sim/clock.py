@@ -126,8 +126,8 @@ class Clock:
                     self._alarm(now, name)
 
     def _close_periods(self) -> None:
-        for period in self._verdicts.judged():
-            self._record(self._verdicts.close(period))
+        for verdict in self._verdicts.close():
+            self._record(verdict)
         counts = self._network.counts()
         self._record(Totals(counts, dict(self._referee.violations), self._agenda.lag))
 

@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from skycell.protocol.records import Opening, StoredLog
+from skycell.protocol.version import VERSION
 from skycell.sim.city import City
 from skycell.sim.files.link_logs import LinkLog
 from skycell.sim.files.traces.movements import Movements
@@ -30,6 +31,7 @@ def pack_world(world: World) -> Opening:
         always_present=movements is None or movements.trace.always_present,
         radio_map=None if world.measured_map is None else world.measured_map.tobytes(),
         policy=world.policy,
+        skycell=VERSION,
         link_logs=tuple(
             StoredLog(
                 path, unit, log.delays.tobytes(), None if log.times is None else log.times.tobytes(), log.round_trip

@@ -62,6 +62,11 @@ class Channel:
         found = []
         if not 22.5 < self.altitude <= 100:
             found.append(f"uavs.altitude = {self.altitude:g}: the UMa-AV path loss is stated for 22.5 to 100 m")
+        if not 0.5 <= self.radio.frequency_ghz <= 6:
+            found.append(
+                f"radio.frequency_ghz = {self.radio.frequency_ghz:g}: the UMa-AV path loss was made for LTE bands "
+                "near 2 GHz, and is only extrapolated outside 0.5 to 6 GHz"
+            )
         if min(longest_link, max(self.radius(True), self.radius(False))) > 4000:
             found.append("links longer than 4 km count as covered: the UMa-AV path loss is stated up to 4 km")
         if max(self.radius(True), self.radius(False)) == 0:

@@ -138,6 +138,11 @@ class Time(Section):
     def _check(self) -> Self:
         timing = timing_of(self)
         for key in ("flight", "serving", "planning", "duration"):
+            if getattr(timing, key) % timing.step and timing.step % 10_000:  # more than five decimals
+                raise ValueError(
+                    f"time.step = {self.step!r} does not divide time.{key} = {getattr(self, key):g} exactly, because "
+                    "times are whole nanoseconds; use a step with a short decimal, such as 0.02 or 0.0125 for 1/60"
+                )
             if getattr(timing, key) % timing.step:
                 raise ValueError(
                     f"time.{key} = {getattr(self, key):g} is no multiple of time.step = {self.step:g}; "
@@ -255,6 +260,7 @@ class Expect(Section):
     coverage: Share | None = None
     met: Share | None = None
     on_time: Share | None = None
+    refused: int | None = Field(default=None, ge=0)
 
 
 def timing_of(time: Time) -> Timing:

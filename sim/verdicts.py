@@ -1,7 +1,7 @@
 """Whether each period's plan met its deadline and reached the UAVs in time, and if not, why."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from skycell.protocol.records import Verdict
@@ -17,6 +17,8 @@ REASONS = {
     Cause.CUT: "link cut",
     Cause.CRASH: "packet lost (crash)",
 }
+TOO_LATE = ("late", "superseded")  # a plan is superseded only once the next period's has come
+DECLINED, NO_FLEET = "declined as late", {"fleet": "no live UAV"}
 
 
 @dataclass
@@ -28,9 +30,9 @@ class Round:
     left: int | None = None  # when the planner sent its first command
     fates: dict[str, Fate] = field(default_factory=dict)  # of the first try to reach each UAV
     holders: set[str] = field(default_factory=set)
-    declined: dict[str, str] = field(default_factory=dict)
+    receipts: dict[str, str | None] = field(default_factory=dict)  # each with its reason for declining
+    live: list[str] = field(default_factory=list)  # at the deadline
     missing: dict[str, str] | None = None  # at the deadline: each live UAV without the plan, and why
-    on_time: bool = False
 
 
 class Verdicts:
@@ -38,6 +40,8 @@ class Verdicts:
         self._timing = timing
         self._rounds: dict[int, Round] = {}
         self._belated: list[tuple[str, str]] = []  # declines of plans whose verdict has gone out
+        self._provisional: dict[int, tuple[Verdict, set[str]]] = {}  # with the UAVs that have sent no receipt yet
+        self._revised: set[int] = set()
 
     def open(self, period: int, planner_down: bool) -> None:
         self._rounds[period] = Round("planner down" if planner_down else "solver late")
@@ -47,8 +51,8 @@ class Verdicts:
             return
         this = self._rounds.get(data.period)
         if this is None:
-            if isinstance(data, Receipt) and data.declined:
-                self._belated.append((sender, f"{data.declined} (period {data.period})"))
+            if isinstance(data, Receipt):
+                self._take_belated(sender, data)
         elif isinstance(data, PlanResult):
             this.result, this.unsent = data, "plan refused" if data.refused else this.unsent
         elif isinstance(data, Command) and sender == "planner":
@@ -56,8 +60,7 @@ class Verdicts:
             this.fates = {uav: fate for uav, fate in fates.items() if data.uav in (None, uav)} | this.fates
         elif isinstance(data, Receipt) and this.left is not None:
             this.holders.add(sender)
-            if data.declined:
-                this.declined[sender] = data.declined
+            this.receipts[sender] = data.declined or this.receipts.get(sender)
 
     def delivered(self, receiver: str, command: Command) -> None:
         if command.period in self._rounds and command.uav in (None, receiver):
@@ -73,20 +76,24 @@ class Verdicts:
 
     def judge(self, period: int, live_uavs: Iterable[str]) -> None:
         """The flight phase begins."""
-        this = self._rounds[period]
-        if this.left is None:
-            this.missing = dict.fromkeys(live_uavs, this.unsent)
-            return
-        lacking = [uav for uav in live_uavs if uav not in this.holders]
-        deadline = self._timing.deadline(period)
-        reasons = {uav: REASONS[cause if time <= deadline else Cause.NONE] for uav, (cause, time) in this.fates.items()}
-        this.missing = {uav: reasons.get(uav, "not sent") for uav in lacking}
-        this.on_time = not lacking
+        this, deadline = self._rounds[period], self._timing.deadline(period)
+        this.live = list(live_uavs)
+        if not this.live:
+            this.missing = NO_FLEET
+        elif this.left is None:
+            this.missing = dict.fromkeys(this.live, this.unsent)
+        else:
+            why = {uav: REASONS[cause if time <= deadline else Cause.NONE] for uav, (cause, time) in this.fates.items()}
+            this.missing = {uav: why.get(uav, "not sent") for uav in this.live if uav not in this.holders}
 
-    def judged(self) -> list[int]:
-        return [period for period, this in self._rounds.items() if this.missing is not None]
+    def close(self) -> list[Verdict]:
+        """Verdicts that have been revised, and then those on the periods that have been judged since the last call."""
+        verdicts = [self._provisional[period][0] for period in sorted(self._revised)]
+        self._revised.clear()
+        judged = [period for period, this in self._rounds.items() if this.missing is not None]
+        return verdicts + [self._close(period) for period in judged]
 
-    def close(self, period: int) -> Verdict:
+    def _close(self, period: int) -> Verdict:
         """The planner's claim stands only if its commands really left by the deadline."""
         this, deadline = self._rounds.pop(period), self._timing.deadline(period)
         result, met = this.result, this.left is not None and this.left <= deadline
@@ -95,6 +102,21 @@ class Verdicts:
             met = claimed and (met or result.refused is not None)
         elif this.left is not None:
             result = PlanResult(period, (this.left - self._timing.opening(period)) / SECOND, met)
-        declined = [*self._belated, *this.declined.items()]
+        missing = dict(this.missing or {})
+        missing |= {uav: DECLINED for uav in this.live if uav not in missing and this.receipts.get(uav) in TOO_LATE}
+        declined = (*self._belated, *((uav, why) for uav, why in this.receipts.items() if why))
         self._belated = []
-        return Verdict(period, met, this.on_time, result, this.missing or {}, tuple(declined))
+        verdict = Verdict(period, met, not missing, result, missing, declined)
+        if undecided := set(this.live) - missing.keys() - this.receipts.keys():
+            self._provisional[period] = verdict, undecided
+        return verdict
+
+    def _take_belated(self, uav: str, receipt: Receipt) -> None:
+        if receipt.declined:
+            self._belated.append((uav, f"{receipt.declined} (period {receipt.period})"))
+        verdict, undecided = self._provisional.get(receipt.period, (None, set()))
+        if verdict and uav in undecided and receipt.declined in TOO_LATE:
+            verdict = replace(verdict, on_time=False, missing=verdict.missing | {uav: DECLINED}, revised=True)
+            self._provisional[receipt.period] = verdict, undecided
+            self._revised.add(receipt.period)
+        undecided.discard(uav)

@@ -133,8 +133,10 @@ def test_only_the_right_key_gets_in_and_only_under_its_own_name(tmp_path, launch
 
     refusals = [finish(join("uav0", *flags)) for flags in ([], ["--keys", "forged"])]
     assert [(code, "give --keys" in errors) for code, errors in refusals] == [(2, True), (2, False)]
+    assert ("clock.key" in refusals[1][1], "this name's key" in refusals[1][1]) == (True, False)
     shutil.copy(tmp_path / "keys/clock.key", tmp_path / "forged")
-    assert finish(join("uav0", "--keys", "forged"))[0] == 2
+    code, errors = finish(join("uav0", "--keys", "forged"))
+    assert (code, "did not accept this name's key" in errors) == (2, True)
     shutil.copy(tmp_path / "keys/uav1.key_secret", tmp_path / "forged/uav0.key_secret")
     assert "may not join as 'uav0'" in finish(join("uav0", "--keys", "forged"))[1]
     assert "wrong secret or key" in Folder(tmp_path / "out").log("clock")

@@ -17,7 +17,7 @@ from skycell.launch import InputError, run
 from skycell.launch.studies import trial
 from skycell.launch.studies.margin import find_margin
 from skycell.launch.studies.sweep import Sweep, make_grid
-from skycell.results.sweeps import Estimate
+from skycell.results.estimates import Estimate
 
 DASK = Path(sys.executable).with_name("dask")
 
@@ -53,7 +53,9 @@ def test_a_sweep_resumes_without_repeating_or_losing_a_run_and_keeps_failures(tm
     trials = max(int(row["trial"]) for row in before) + 2
     done = skycell(*words, "--trials", trials, cwd=tmp_path)
     after = rows(tmp_path)
-    assert (done.returncode, after[: len(before)]) == (0, before), done.stderr
+    assert (done.returncode, after[: len(before)]) == (3, before), done.stderr
+    assert f"{broken}, radio.snr_db = 3: no run finished" in done.stderr
+    assert f"{trials} of {trials} runs: planner failed: RuntimeError: no idea" in done.stdout
     assert (
         len({(row["planner.solver"], row["radio.snr_db"], row["trial"]) for row in after}) == len(after) == 4 * trials
     )

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from skycell.launch.cli.shared import EXPECT_FAILED, RUN_FAILED, Keys, RunDir, app, fail, needs_extra, new_file
+from skycell.launch.printable import printable
 from skycell.sim.errors import InputError
 
 topic = typer.Typer(help="Listen in on a run that is going on.", no_args_is_help=True)
@@ -60,12 +61,12 @@ def replay(
             same, verdict = again.one_node(name, reference)
         else:
             with Display(again.world) as display:
-                recorded, replayed = again.whole(out, display.show, print)
+                recorded, replayed = again.whole(out, display.show, lambda line: print(printable(line)))
             same = recorded == replayed
             verdict = f"the same digest: {recorded}" if same else f"the digest DIFFERS: {recorded} became {replayed}"
     except (RunFailed, NodeError) as error:
         fail(RUN_FAILED, f"error: {error}")
-    print(verdict)
+    print(printable(verdict, keep="\n"))
     raise typer.Exit(0 if same else EXPECT_FAILED)
 
 
@@ -76,12 +77,15 @@ def export(
     out: Annotated[Path, typer.Option(metavar="PATH", help="A new file; for ros2, a new folder.")],
 ) -> None:
     """Write a run's tracks for other tools."""
+    from skycell.protocol.records import CHANNELS, Scored
     from skycell.results.exports import tables
     from skycell.results.recording import Recording
 
     recording = Recording(folder)
     if not recording.whole:
         print(CUT_OFF)
+    if not any(recording.records({CHANNELS[Scored]})):
+        raise InputError(f"{folder} ended before its first step, so there is nothing to export")
     if kind == Format.ros2:
         with needs_extra("ros"):
             from skycell.results.exports.ros2 import export_ros2
@@ -110,7 +114,8 @@ def echo(name: Topic, count: Count = None, run: Run = None, connect: Connect = N
     from skycell.launch.observing import Observer
 
     with closing(Observer(run, connect, keys)) as observer:
-        observer.echo(name, count)
+        if not observer.echo(name, count):
+            fail(EXPECT_FAILED, f"the run ended with no message heard on {name}")
 
 
 @topic.command()
@@ -119,4 +124,5 @@ def hz(name: Topic, count: Count = None, run: Run = None, connect: Connect = Non
     from skycell.launch.observing import Observer
 
     with closing(Observer(run, connect, keys)) as observer:
-        observer.hz(name, count)
+        if not observer.hz(name, count):
+            fail(EXPECT_FAILED, f"the run ended with too few messages heard on {name} to give a rate")

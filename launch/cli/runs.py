@@ -22,6 +22,7 @@ from skycell.launch.cli.shared import (
     new_file,
     overrides_of,
 )
+from skycell.launch.printable import printable, shell_word
 from skycell.sim.errors import InputError
 
 
@@ -44,7 +45,7 @@ def run(
     from skycell.launch.console import Display
     from skycell.launch.job import prepare
     from skycell.launch.remote import invite
-    from skycell.launch.running import RunFailed, execute
+    from skycell.launch.running import RunFailed, check_platform, execute
     from skycell.protocol.broadcast import OBSERVER
     from skycell.results.folder import claim_folder
 
@@ -57,6 +58,7 @@ def run(
     if observe and not job.world.scenario.record:
         raise InputError("--observe shows what is recorded, so it needs recording on")
     job = replace(job, observers=invite(observe, [OBSERVER] if observe else [], keys, "--observe"))
+    check_platform(inline)
     folder = out or _numbered_folder(Path(scenario).stem)
     claim_folder(folder)
     try:
@@ -126,7 +128,7 @@ def new(file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
     """Write a commented scenario to start from."""
     with new_file(file) as target:
         target.write((Path(__file__).parent.parent / "scenarios" / "paper.toml").read_bytes())
-    print(f"Wrote {file}. Edit it, then: skycell run {file}")
+    print(printable(f"Wrote {file}. Edit it, then: skycell run {shell_word(file)}"))
 
 
 def _numbered_folder(name: str) -> Path:

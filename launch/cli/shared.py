@@ -8,6 +8,8 @@ from typing import Annotated, Any, BinaryIO, NoReturn
 
 import typer
 
+from skycell.launch.printable import printable
+from skycell.protocol.version import VERSION
 from skycell.sim.errors import InputError
 
 EXPECT_FAILED, BAD_INPUT, RUN_FAILED, INTERRUPTED = 1, 2, 3, 130
@@ -24,9 +26,7 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"skycell {version('skycell')}")
+        print(f"skycell {VERSION}")
         raise typer.Exit
 
 
@@ -50,7 +50,7 @@ RunDir = Annotated[Path, typer.Argument(metavar="RUN_DIR")]
 
 
 def fail(code: int, message: str) -> NoReturn:
-    print(message, file=sys.stderr)
+    print(printable(message, keep="\n\t"), file=sys.stderr)
     sys.exit(code)
 
 

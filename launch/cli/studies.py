@@ -20,6 +20,7 @@ from skycell.launch.cli.shared import (
     new_file,
     overrides_of,
 )
+from skycell.launch.printable import printable, shell_word
 
 NOTICES_SHOWN = 20  # a large grid may have one of its own for each cell
 
@@ -37,7 +38,6 @@ def sweep(
 ) -> None:
     """Run a grid of scenarios, many times each."""
     with _studying(out) as console:
-        from skycell.launch.console import printable
         from skycell.launch.studies.cluster import connect
         from skycell.launch.studies.sweep import Sweep, make_grid
 
@@ -53,9 +53,14 @@ def sweep(
                     made.run(client, console)
         from skycell.results.sweep_plots import draw_sweep
 
-        draw_sweep(out / "sweep.png", made.folder.keys, made.estimates())
-        console.print(made.table())
+        results = made.results()
+        draw_sweep(out / "sweep.png", made.folder.keys, results)
+        console.print(made.table(results))
+        for line in made.errors(results)[:NOTICES_SHOWN]:
+            console.print(line, style="yellow", soft_wrap=True)
         console.print(f"Each run, with its error if it failed, is in {out / 'results.csv'}; the plot is sweep.png.")
+        if failures := made.failures(results):
+            fail(RUN_FAILED, "\n".join(f"error: {failure}" for failure in failures[:NOTICES_SHOWN]))
 
 
 @app.command()
@@ -71,7 +76,7 @@ def margin(
     from skycell.launch.studies.margin import find_margin
 
     try:
-        edge = find_margin(scenario, overrides_of(settings), key, between, trials, print)
+        edge = find_margin(scenario, overrides_of(settings), key, between, trials, lambda line: print(printable(line)))
     except RunFailed as error:
         fail(RUN_FAILED, f"error: {error}")
     raise typer.Exit(0 if edge else EXPECT_FAILED)
@@ -97,7 +102,7 @@ def train(
         task = progress.add_task("training", total=steps)
         model = training.train(environment, steps, seed, lambda: progress.advance(task))
         training.export(model, environment).save(file)
-    print(f"Wrote {out}. Use it with: --set planner.solver=td3 --set planner.policy={out}")
+    print(f"Wrote {out}. Use it with: --set planner.solver=td3 --set {shell_word(f'planner.policy={out}')}")
 
 
 @app.command()

@@ -13,17 +13,18 @@ from skycell.launch.job import prepare
 from skycell.launch.running import execute
 from skycell.launch.studies import paper
 from skycell.protocol.records import Record, Scored
+from skycell.results.estimates import CellResults, Estimate
 from skycell.results.overview import BLUE, FLIGHT, VERMILION, draw_buildings
 from skycell.results.sweep_plots import COLOURS, draw_means, finish_shares
-from skycell.results.sweeps import Estimate, Labels
+from skycell.results.sweeps import Labels
 
 
-def draw_against(path: Path, results: Mapping[Labels, Mapping[str, Estimate]], label: str) -> None:
+def draw_against(path: Path, results: Mapping[Labels, CellResults], label: str) -> None:
     figure = Figure(figsize=(10, 4), layout="constrained")
     for place, power in enumerate(paper.POWERS, start=1):
         lines: dict[str, dict[str, Estimate]] = {}
         for (_, value, method), cell in (item for item in results.items() if item[0][0] == power):
-            lines.setdefault(method, {})[value] = cell["coverage_actual"]
+            lines.setdefault(method, {})[value] = cell.means["coverage_actual"]
         draw_means(figure.add_subplot(1, 2, place, title=f"{power} dBm"), lines, label, "Users covered")
     _save(figure, path)
 

@@ -15,10 +15,11 @@ from skycell.launch.studies.cluster import ClusterLost, connect, run_trials
 from skycell.launch.studies.kit import pack_kit
 from skycell.launch.studies.sweep import Cells, Sweep
 from skycell.launch.studies.trial import cores
-from skycell.results.sweeps import Estimate, Labels
+from skycell.results.estimates import CellResults
+from skycell.results.sweeps import Labels
 from skycell.sim.errors import InputError
 
-Results = dict[Labels, dict[str, Estimate]]
+Results = dict[Labels, CellResults]
 
 
 def reproduce(out: Path, quick: bool, console: Console) -> Path:
@@ -35,7 +36,10 @@ def reproduce(out: Path, quick: bool, console: Console) -> Path:
             made = Sweep("paper", ("power", *keys), cells, trials, marker / name)
             with closing(made.folder):
                 made.run(client, console)
-                return made.estimates()
+                results = made.results()
+            if failures := made.failures(results):
+                raise ClusterLost("\n".join([*failures[:1], *made.errors(results)[:1]]))
+            return results
 
         policies = _train(client, marker, effort.training_steps, console)
         lengths = sweep("table-1", ("length",), paper.grid_lengths(), effort.grid_trials)
@@ -93,7 +97,7 @@ def _stepwise(client: Any, policies: dict[str, Path], trials: int) -> dict[Label
 def _report(effort: paper.Effort, lengths: Results, methods: Results, td3: bool, quick: bool) -> str:
     first = [
         [length, *(f"{share:.3f}" for share in reported)]
-        + [lengths[power, length][f"coverage_{kind}"].show(3) for power in paper.POWERS for kind in ("grid", "actual")]
+        + [lengths[power, length].show(f"coverage_{kind}", 3) for power in paper.POWERS for kind in ("grid", "actual")]
         for length, reported in paper.TABLE_1.items()
     ]
     second = []
@@ -102,11 +106,11 @@ def _report(effort: paper.Effort, lengths: Results, methods: Results, td3: bool,
         second[-1] += ["-"] * (4 - len(second[-1]))
         for cell in (methods[power, size, method] for power in paper.POWERS):
             second[-1] += [
-                cell["coverage_actual"].show(3),
-                f"{cell['compute_mean'].mean:.3f}",
-                f"{cell['met'].mean:.0%}",
+                cell.show("coverage_actual", 3),
+                f"{cell.means['compute_mean'].mean:.3f}",
+                f"{cell.means['met'].mean:.0%}",
             ]
-    failed = sum(cell["failed"].count for cell in (*lengths.values(), *methods.values()))
+    failed = sum(cell.failed for cell in (*lengths.values(), *methods.values()))
     return (
         (Path(__file__).parent / "report.md")
         .read_text(encoding="utf-8")

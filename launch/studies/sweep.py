@@ -10,13 +10,16 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
+from skycell.launch.printable import printable
 from skycell.launch.studies.cluster import run_trials
 from skycell.launch.studies.kit import pack_kit
-from skycell.results.sweeps import Estimate, Labels, SweepFolder
+from skycell.results.estimates import CellResults
+from skycell.results.sweeps import Labels, SweepFolder
 from skycell.sim.errors import InputError
 from skycell.sim.files.scenario import parse_value
 
 MAX_CELLS, MAX_RUNS = 10_000, 10_000_000
+ERRORS_SHOWN = 2  # for each cell
 SHOWN = {"coverage_actual": 4, "coverage_grid": 4, "met": 3, "on_time": 3, "compute_mean": 4, "flown": 0}  # digits
 
 Cells = dict[Labels, dict[str, Any]]  # each cell's labels, and its overrides
@@ -100,15 +103,29 @@ class Sweep:
                 if not console.is_terminal and self.left % max(total // 10, 10) == 0:
                     console.print(f"{name}: {total - self.left} of {total} runs")
 
-    def estimates(self) -> dict[Labels, dict[str, Estimate]]:
-        found = self.folder.estimates()
+    def results(self) -> dict[Labels, CellResults]:
+        found = self.folder.cells()
         return {labels: found[labels] for labels in self.labels}
 
-    def table(self) -> Table:
-        table = Table(
-            *self.folder.keys, "runs", "failed", *SHOWN, title="Means, with 95% confidence intervals", box=None
-        )
-        for labels, cell in self.estimates().items():
-            counts = str(cell["flown"].count), str(cell["failed"].count)
-            table.add_row(*labels, *counts, *(cell[measure].show(digits) for measure, digits in SHOWN.items()))
+    def name_of(self, labels: Labels) -> str:
+        return ", ".join(map(" = ".join, zip(self.folder.keys, labels, strict=True))) or "the scenario"
+
+    def table(self, results: Mapping[Labels, CellResults]) -> Table:
+        shown = SHOWN | ({"expect_held": 2} if any(it.means["expect_held"].count for it in results.values()) else {})
+        headings = *self.folder.keys, "runs", "failed", "refused", *shown
+        table = Table(*headings, title="Means, with 95% confidence intervals", box=None)
+        for labels, cell in results.items():
+            counts = map(str, (cell.finished, cell.failed, cell.refused))
+            table.add_row(*map(printable, labels), *counts, *(cell.show(*measure) for measure in shown.items()))
         return table
+
+    def errors(self, results: Mapping[Labels, CellResults]) -> list[str]:
+        """The most frequent ones of each cell."""
+        return [
+            printable(f"{self.name_of(labels)}: {count:,} of {cell.finished + cell.failed:,} runs: {error}")
+            for labels, cell in results.items()
+            for error, count in cell.errors.most_common(ERRORS_SHOWN)
+        ]
+
+    def failures(self, results: Mapping[Labels, CellResults]) -> list[str]:
+        return [f"{self.name_of(labels)}: {cell.failure}" for labels, cell in results.items() if cell.failure]

@@ -13,7 +13,8 @@ from skycell.launch.directory import private_folder
 from skycell.launch.job import check_job
 from skycell.launch.running import RunFailed, execute
 from skycell.launch.studies.kit import Kit, Unpacked
-from skycell.protocol.records import Record, Scored
+from skycell.protocol.records import Record, Scored, Verdict
+from skycell.protocol.version import VERSION
 from skycell.results.locks import try_lock
 from skycell.sim.errors import InputError
 from skycell.sim.scenario import Scenario
@@ -25,10 +26,13 @@ _unpacked: dict[str, Unpacked] = {}
 def run_trial(kit: Kit, cell: int, trial: int, series: bool = False) -> dict[str, Any]:
     """The columns of its row. With `series`, also the coverage at each step."""
     seed, shares = kit.scenarios[cell]["seed"] + trial, list[float | None]()
+    refusals: list[str] = []
 
     def watch(record: Record) -> None:
         if series and isinstance(record, Scored):
             shares.append(record.actual)
+        elif isinstance(record, Verdict) and record.plan and record.plan.refused and not refusals:
+            refusals.append(record.plan.refused)
 
     with _one_at_a_time:
         try:
@@ -39,16 +43,17 @@ def run_trial(kit: Kit, cell: int, trial: int, series: bool = False) -> dict[str
                 summary = execute(job, None, True, watch, time.monotonic()).summary
         except (InputError, RunFailed) as error:
             first, *rest = str(error).splitlines()
-            return {"seed": seed, "status": "failed", "error": " ".join([first, *rest[-1:]])}
-    deadline = summary["deadline"]
+            return {"seed": seed, "status": "failed", "error": " ".join([first, *rest[-1:]]), "skycell": VERSION}
+    deadline, checks = summary["deadline"], summary["expect"].values()
     return {
         "seed": seed,
         "status": summary["status"],
         **{f"coverage_{kind}": share for kind, share in summary["coverage"].items()},
-        **{key: deadline[key] for key in ("met", "on_time", "periods")},
+        **{key: deadline[key] for key in ("met", "on_time", "periods", "refused")},
         "compute_mean": deadline["mean"],
-        **{key: summary[key] for key in ("flown", "digest", "violations")},
-        "error": f"{deadline['refused']} plans were refused" if deadline["refused"] else None,
+        **{key: summary[key] for key in ("flown", "digest", "violations", "skycell")},
+        "error": f"{deadline['refused']} plans were refused: {refusals[0]}" if refusals else None,
+        "expect_held": all(check["held"] for check in checks) if checks else None,
         "series": shares,
     }
 

@@ -34,7 +34,7 @@ def export_ros2(recording: Recording, path: Path) -> None:
             if isinstance(record, Scored):
                 bag.add_step(record)
             else:
-                bag.add_verdict(record)
+                bag.add_verdict(record)  # a revised one follows the first, with the same stamp
 
 
 class Bag:

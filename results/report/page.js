@@ -48,8 +48,7 @@ function fillHeader() {
     add(figure, "dt", {}, label);
     add(figure, "dd", {}, value);
   }
-  const failed = Object.entries(summary.expect).filter(([, check]) => !check.held);
-  const trouble = failed.map(([key, check]) => `expect.${key} = ${check.least} failed: reached ${percent(check.reached)}`);
+  const trouble = [...story.failed];
   if (summary.status !== "finished") trouble.unshift(`This run is ${summary.status}. ${summary.error ?? ""}`);
   Object.assign(byId("trouble"), { textContent: trouble.join("\n"), hidden: !trouble.length });
 }
@@ -63,9 +62,10 @@ function fillTables() {
   fillTable("links", ["Link", "Sent", "Delivered", "In flight", "Retries", "Lost", "Median delay", "99% within"], links);
   const periods = story.periods.map((it) => [
     "", seconds(it.plan?.compute_time ?? null), it.plan?.stopped ?? "–", seconds(it.plan?.report_age ?? null),
+    it.plan?.users_known ?? "–",
     it.met ? "yes" : "NO", it.on_time ? "yes" : "NO", troubles(it).join("; "),
   ]);
-  const headings = ["Period", "Computing time", "Solver stopped", "Age of reports", "Met", "On time", "What went wrong"];
+  const headings = ["Period", "Computing time", "Solver stopped", "Age of reports", "Users known", "Met", "On time", "What went wrong"];
   fillTable("periods", headings, periods).forEach((cell, index) => {
     const { period } = story.periods[index];
     const button = add(cell, "button", { type: "button", "aria-label": `Go to period ${period}` }, period);

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from skycell.results.expectations import describe_check
 from skycell.results.recording import Recording
 from skycell.results.report.story import tell_story
 
@@ -14,6 +15,7 @@ SCRIPTS = ("data.js", "map.js", "charts.js", "page.js")
 
 def write_report(folder: Path, recording: Recording, summary: dict[str, Any]) -> None:
     story = tell_story(recording) | {"summary": summary, "name": recording.folder.resolve().name}
+    story["failed"] = [describe_check(key, check) for key, check in summary["expect"].items() if not check["held"]]
     parts = {
         "style": (PARTS / "report.css").read_text(encoding="utf-8"),
         "script": "\n".join((PARTS / name).read_text(encoding="utf-8") for name in SCRIPTS),

@@ -46,7 +46,7 @@ class Story:
         self._shares: list[float | None] = []  # at each frame
         self._curve: dict[int, tuple[float, float | None, float | None]] = {}
         self._reports: dict[int, list[int]] = defaultdict(lambda: [0, 0])  # sent and lost
-        self._periods: list[dict[str, Any]] = []
+        self._periods: dict[int, dict[str, Any]] = {}
         self._commands: list[tuple[int, str, float, float | None, str | None]] = []
         self._faults: list[dict[str, Any]] = []
         self._room, self._left_out = MOST_EVENTS, 0
@@ -58,8 +58,9 @@ class Story:
             self._faults.append(dataclasses.asdict(record) | {"time": record.time / SECOND})
         elif isinstance(record, Verdict):
             silent = len(record.plan.silent) if record.plan else 0
-            if self._fits(5 + len(record.missing) + len(record.declined) + silent, not record.on_time):
-                self._periods.append(dataclasses.asdict(record))
+            cost = 5 + len(record.missing) + len(record.declined) + silent
+            if record.period in self._periods or self._fits(cost, not record.on_time):
+                self._periods[record.period] = dataclasses.asdict(record)
         elif record.topic == "commands":
             self._add_command(record)
         else:
@@ -87,7 +88,7 @@ class Story:
             "reports": [[point * self._point_steps * time.step, *counts] for point, counts in self._reports.items()][
                 -MOST_POINTS * 2 :
             ],
-            "periods": self._periods,
+            "periods": [self._periods[period] for period in sorted(self._periods)],
             "commands": self._commands,
             "faults": self._faults,
             "leftOut": self._left_out,

@@ -10,8 +10,8 @@ from skycell.sim.links.tally import Tally
 
 
 class Mailbox:
-    def __init__(self, tallies: Mapping[str, Tally]) -> None:
-        self._tallies = tallies
+    def __init__(self, tallies: Mapping[str, Tally], report_delay: int) -> None:
+        self._tallies, self._report_delay = tallies, report_delay
         self._travelling: list[tuple[int, int, int, Parcel]] = []  # a heap: first arrival, tie-break, last arrival
         self._arrived: list[tuple[int, Parcel]] = []  # each with its last arrival
         self._ids = itertools.count()
@@ -38,9 +38,14 @@ class Mailbox:
         """Hand over the waiting mail, by arrival, sender and sequence."""
         if not self.take_arrivals(now):
             return ()
-        waiting = sorted(self._arrived, key=lambda item: (item[0], item[1].rank, item[1].number))
+        waiting = sorted(self._arrived, key=self._place)
         self._arrived = []
         return tuple(Delivery(item.topic, item.sender, item.sent, arrived, item.payload) for arrived, item in waiting)
+
+    def _place(self, item: tuple[int, Parcel]) -> tuple[int, int, int]:
+        """Reports go by when they were due. A batch's last arrival would depend on which users share a reporter."""
+        arrived, parcel = item
+        return parcel.sent + self._report_delay if parcel.topic == "reports" else arrived, parcel.rank, parcel.number
 
     def in_flight(self, topic: str) -> int:
         return sum(len(parcel.arrivals) for *_, parcel in self._travelling if parcel.topic == topic)

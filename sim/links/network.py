@@ -8,7 +8,7 @@ import numpy as np
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import Publication
 from skycell.protocol.records import LinkCount, Outcome, Sent
-from skycell.protocol.timing import NEVER
+from skycell.protocol.timing import NEVER, nanoseconds
 from skycell.protocol.topics import Phase, Reports, pack_payload, unpack_payload
 from skycell.sim.agenda import Agenda
 from skycell.sim.arrays import Floats, Ints
@@ -45,7 +45,8 @@ class Network:
         self._links = {topic: world.scenario.links.of(topic) for topic in world.topics}
         self._routes: dict[tuple[str, str, str], Route] = {}
         self._tallies = {name: Tally() for name, topic in world.topics.items() if topic.linked}
-        self.mailboxes = {name: Mailbox(self._tallies) for name in world.roles}
+        report_delay = nanoseconds(self._links["reports"].delay)
+        self.mailboxes = {name: Mailbox(self._tallies, report_delay) for name in world.roles}
 
     def subscribe(self, name: str, topic: str) -> None:
         if topic not in self._subscribers:

@@ -1,0 +1,73 @@
+"""The means and intervals of a sweep's rows."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from scipy.special import stdtrit
+
+MEASURES = ("coverage_actual", "coverage_grid", "met", "on_time", "compute_mean", "flown", "expect_held")
+
+
+@dataclass
+class Estimate:
+    """A running mean and variance, by Welford's method."""
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+
+    def add(self, value: float) -> None:
+        self.count, offset = self.count + 1, value - self.mean
+        self.mean += offset / self.count
+        self.squares += offset * (value - self.mean)
+
+    @property
+    def margin(self) -> float:
+        """Half the 95% confidence interval, by Student's t. NaN for a single value."""
+        if self.count < 2:
+            return math.nan
+        return float(stdtrit(self.count - 1, 0.975)) * math.sqrt(self.squares / (self.count - 1) / self.count)
+
+    def show(self, digits: int) -> str:
+        if not self.count:
+            return "-"
+        mean = f"{self.mean:.{digits}f}"
+        return mean if self.count == 1 else f"{mean} ± {self.margin:.{digits}f}"
+
+
+@dataclass
+class CellResults:
+    """All the runs of one cell. The means are over those that finished, and have that figure."""
+
+    means: dict[str, Estimate] = field(default_factory=lambda: defaultdict(Estimate))
+    finished: int = 0
+    failed: int = 0
+    periods: int = 0
+    refused: int = 0
+    errors: Counter[str] = field(default_factory=Counter)
+
+    def add(self, row: Mapping[str, str]) -> None:
+        if row["error"]:
+            self.errors[row["error"]] += 1
+        if row["status"] != "finished":
+            self.failed += 1
+            return
+        periods = int(row["periods"])
+        self.finished, self.periods = self.finished + 1, self.periods + periods
+        self.refused += int(row["refused"] or 0)
+        for measure in filter(row.get, MEASURES):
+            self.means[measure].add(float(row[measure]) / (periods if measure in ("met", "on_time") else 1))
+
+    @property
+    def failure(self) -> str | None:
+        """Why its figures say nothing, if they do not."""
+        if not self.finished:
+            return "no run finished"
+        return "every plan was refused" if 0 < self.periods == self.refused else None
+
+    def show(self, measure: str, digits: int) -> str:
+        """A mean that leaves runs out says how many it is of."""
+        mean = self.means[measure]
+        return mean.show(digits) + (f" (n={mean.count})" if 0 < mean.count < self.finished + self.failed else "")
