@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FOLDERS := launch nodes planning protocol results sim
 
-.PHONY: run test lint
+.PHONY: run test test-lowest lint
 
 run: .venv/installed
 	$(BIN)/skycell run paper
@@ -11,6 +11,19 @@ run: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q $(FOLDERS)
 	$(BIN)/pytest -q -n 3
+
+# The oldest versions that pyproject.toml allows, in an environment of their own, on tests that touch each library.
+LOWEST_TESTS := tests/test_released.py tests/test_misreadings.py tests/test_city_files.py tests/test_exports.py \
+	tests/test_dependencies.py
+test-lowest: .venv-lowest/installed
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/pytest -q -n 2 -W default --disable-warnings $(LOWEST_TESTS)
+
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	grep -oE '"[a-z-]+(\[[a-z]+\])?>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-lowest/bounds.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/bounds.txt --editable '.[ros,sweep]' \
+		gymnasium hypothesis psutil pytest pytest-xdist
+	touch $@
 
 # mypy finds the folders under their installed names through a scratch folder of links.
 lint: .venv/installed-dev

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from skycell.launch.job import find_scenario
+from skycell.launch.printable import printable
 from skycell.sim.errors import InputError
 from skycell.sim.files.cities.buildings import read_city
-from skycell.sim.files.link_logs import read_link_log
+from skycell.sim.files.link_logs.detect import read_link_log
 from skycell.sim.files.scenario import load_scenario
 from skycell.sim.files.traces.movements import read_movements
-from skycell.sim.imports import import_city
+from skycell.sim.imports import import_city, link_hints
 
 UNITS = {
     **dict.fromkeys(["tallest", "size", "positions"], " m"),
@@ -36,6 +38,7 @@ def city_facts(file: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
         "origin": city.georeference and city.georeference.to_degrees(np.zeros((1, 2)))[0].round(7).tolist(),
         **{key: getattr(survey, key) for key in ("parts", "repaired", "from_levels", "defaulted", "skipped")},
         "warnings": list(survey.warnings),
+        "read_as": survey.read_as.as_dict(),
     }
 
 
@@ -46,7 +49,12 @@ def trace_facts(file: Path, overrides: Mapping[str, Any], at: float | None) -> d
     scenario = load_scenario(find_scenario("paper"), overrides)
     city = import_city(scenario, []) if scenario.city.file or scenario.area.origin else None
     movements = read_movements(file, scenario.users, city)
-    facts = {"users": len(movements.names), "duration": movements.trace.duration, "warnings": movements.warnings}
+    facts: dict[str, Any] = {
+        "users": len(movements.names),
+        "duration": movements.trace.duration,
+        "warnings": movements.warnings,
+    }
+    facts["read_as"] = movements.read_as and movements.read_as.as_dict()
     if at is not None:
         places = movements.trace.positions(np.arange(len(movements.names)), at).round(6).tolist()
         facts["positions"] = {
@@ -55,10 +63,15 @@ def trace_facts(file: Path, overrides: Mapping[str, Any], at: float | None) -> d
     return facts
 
 
-def link_facts(file: Path, unit: str | None) -> dict[str, Any]:
+def link_facts(file: Path, overrides: Mapping[str, Any], unit: str | None = None) -> dict[str, Any]:
+    """The overrides are one link's keys, with or without `links.NAME.` before them."""
     if unit not in (None, "s", "ms", "us"):
         raise InputError(f"--unit {unit}: should be s, ms or us")
-    log = read_link_log(file, unit)
+    own = {re.sub(r"^links\.[\w-]+\.", "", key): value for key, value in overrides.items()}
+    own |= {"trace_unit": unit} if unit else {}
+    name = next((key.split(".")[1] for key in overrides if key.startswith("links.")), "commands")
+    scenario = load_scenario(find_scenario("paper"), {f"links.commands.{key}": value for key, value in own.items()})
+    log = read_link_log(file, link_hints(name if overrides else "NAME", scenario.links.commands))
     delays = log.delays[~np.isnan(log.delays)]
     return {
         "packets": len(log.delays),
@@ -68,6 +81,7 @@ def link_facts(file: Path, unit: str | None) -> dict[str, Any]:
         "round_trip": log.round_trip,
         "duration": None if log.times is None else float(log.times[-1]),
         "warnings": list(log.warnings),
+        "read_as": log.read_as and log.read_as.as_dict(),
     }
 
 
@@ -78,6 +92,8 @@ def show(facts: Mapping[str, Any], as_json: bool) -> None:
     for name, value in facts.items():
         if name == "positions":
             value = [f"{user}: {x:.2f}, {y:.2f}" for user, (x, y) in value.items()]
-        for line in value if name in ("warnings", "positions") else [value]:
+        elif name == "read_as":
+            value = [f"{choice}: {json.dumps(it, ensure_ascii=False)}" for choice, it in value.items()]
+        for line in value if name in ("warnings", "positions", "read_as") else [value]:
             shown = f"{line:.10g}" if isinstance(line, float) else line
-            print(f"{name:<16}{shown}{'' if line is None else UNITS.get(name, '')}")
+            print(printable(f"{name:<16}{shown}{'' if line is None else UNITS.get(name, '')}"))

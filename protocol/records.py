@@ -19,6 +19,7 @@ class StoredLog:
     delays: bytes  # float64
     times: bytes | None
     round_trip: bool
+    options: str = ""  # the other keys that it was read with
 
 
 @dataclass(frozen=True)

@@ -5,22 +5,26 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from skycell.sim.arrays import Words
 from skycell.sim.city import City, generate_city
 from skycell.sim.errors import InputError
 from skycell.sim.files.cities.buildings import read_city
-from skycell.sim.files.link_logs import LinkLog, read_link_log
+from skycell.sim.files.link_logs.detect import read_link_log
+from skycell.sim.files.link_logs.log import LinkLog
 from skycell.sim.files.radio_maps import read_radio_map
+from skycell.sim.files.reading import Hints
 from skycell.sim.files.text import open_bytes
 from skycell.sim.files.traces.movements import Movements, read_movements
 from skycell.sim.georeference import Georeference
 from skycell.sim.grid import Grid
-from skycell.sim.scenario import MAX_USER_STEPS, MAX_USERS, Scenario, timing_of
+from skycell.sim.scenario import MAX_USER_STEPS, MAX_USERS, LinkKeys, Scenario, timing_of
 
 MAX_POLICY_BYTES = 200_000_000
 PAPER_AREA = (1000.0, 1000.0)
 
-LinkLogs = dict[tuple[str | None, str | None], LinkLog]  # by file and unit
+LinkLogs = dict[tuple[str | None, str | None, str], LinkLog]  # by `LinkKeys.log_source`
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ def import_city(scenario: Scenario, notices: list[str]) -> City:
         return replace(city, georeference=None if area.origin is None else Georeference(area.origin))
     with _blaming("city.file"):
         survey = read_city(Path(keys.file), keys, area)
-    notices += [str(survey), *survey.warnings]
+    notices += [str(survey), *survey.warnings, f"city.file read as {survey.read_as}"]
     return survey.city
 
 
@@ -55,6 +59,11 @@ def import_movements(scenario: Scenario, city: City, notices: list[str]) -> Move
         if count > min(MAX_USERS, MAX_USER_STEPS / timing_of(scenario.time).steps):
             raise InputError(f"its {count:,} users are past the limit for this time.duration; shorten one of them")
     notices += [f"{count:,} users read, over {duration:g} s", *movements.warnings]
+    notices.append(f"users.trace read as {movements.read_as}")
+    if duration > 2 * scenario.time.duration and scenario.users.trace_window is None:
+        notices.append(
+            f"the run uses the first {scenario.time.duration:g} s of users.trace; users.trace_window picks others"
+        )
     if duration < scenario.time.duration:
         after = "users stand still" if movements.trace.always_present else "there are no users, and no score"
         notices.append(f"users.trace ends before time.duration; after that {after}")
@@ -65,8 +74,11 @@ def import_radio_map(scenario: Scenario, uav_grid: Grid, user_grid: Grid, notice
     if scenario.radio.map is None:
         return None
     with _blaming("radio.map"):
-        bits, warnings = read_radio_map(Path(scenario.radio.map), scenario, uav_grid, user_grid)
-    notices += ["only radio.map says who is covered, so actual coverage is the same as that on the grid", *warnings]
+        bits, array, warnings = read_radio_map(Path(scenario.radio.map), scenario, uav_grid, user_grid)
+    notices += [
+        f"radio.map read from its array {array}; actual coverage is then the same as that on the grid",
+        *warnings,
+    ]
     return bits
 
 
@@ -84,14 +96,29 @@ def import_link_logs(scenario: Scenario, notices: list[str]) -> LinkLogs:
     for topic, link in scenario.links:
         for name, keys in {topic: link, **{f"{topic}.{node}": own for node, own in link.overrides.items()}}.items():
             if keys.trace is not None:
-                if (source := (keys.trace, keys.trace_unit)) not in logs:
+                if (source := keys.log_source) not in logs:
                     with _blaming(f"links.{name}.trace"):
-                        logs[source] = read_link_log(Path(keys.trace), keys.trace_unit)
+                        logs[source] = read_link_log(Path(keys.trace), link_hints(name, keys))
                 log = logs[source]
                 halved = log.round_trip if keys.round_trip is None else keys.round_trip
                 taken = "round trips, and halved" if halved else f"one-way; links.{name}.round_trip = true halves them"
-                notices += [f"links.{name}.trace: {len(log.delays):,} packets, taken as {taken}", *log.warnings]
+                counts = f"{len(log.delays):,} packets, {np.isnan(log.delays).mean():.1%} lost"
+                notices += [f"links.{name}.trace: {counts}, taken as {taken}", *log.warnings]
+                notices.append(f"links.{name}.trace read as {log.read_as}")
     return logs
+
+
+def link_hints(name: str, keys: LinkKeys) -> Hints:
+    return Hints(
+        f"links.{name}.trace",
+        format=keys.trace_format,
+        encoding=keys.trace_encoding,
+        columns={str(role): column for role, column in (keys.trace_columns or {}).items()},
+        decimal=keys.trace_decimal,
+        time=keys.trace_time,
+        unit=keys.trace_unit,
+        interval=keys.trace_interval,
+    )
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import shapely
 from skycell.protocol.records import Opening, StoredLog
 from skycell.protocol.version import VERSION
 from skycell.sim.city import City
-from skycell.sim.files.link_logs import LinkLog
+from skycell.sim.files.link_logs.log import LinkLog
 from skycell.sim.files.traces.movements import Movements
 from skycell.sim.georeference import Georeference
 from skycell.sim.imports import Imports
@@ -34,9 +34,14 @@ def pack_world(world: World) -> Opening:
         skycell=VERSION,
         link_logs=tuple(
             StoredLog(
-                path, unit, log.delays.tobytes(), None if log.times is None else log.times.tobytes(), log.round_trip
+                path,
+                unit,
+                log.delays.tobytes(),
+                None if log.times is None else log.times.tobytes(),
+                log.round_trip,
+                options,
             )
-            for (path, unit), log in world.link_logs.items()
+            for (path, unit, options), log in world.link_logs.items()
         ),
     )
 
@@ -54,7 +59,7 @@ def unpack_world(opening: Opening) -> World:
         movements=movements,
         measured_map=None if opening.radio_map is None else np.frombuffer(opening.radio_map, np.uint64),
         link_logs={
-            (log.path, log.unit): LinkLog(
+            (log.path, log.unit, log.options): LinkLog(
                 np.frombuffer(log.delays), None if log.times is None else np.frombuffer(log.times), log.round_trip
             )
             for log in opening.link_logs

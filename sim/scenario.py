@@ -1,8 +1,20 @@
 """The scenario's keys, defaults and limits. Metres, seconds and dB; docs/scenario.md explains each."""
 
+import codecs
+import json
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Strict, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Strict,
+    Tag,
+    model_validator,
+)
 
 from skycell.protocol.timing import Timing, nanoseconds
 
@@ -25,6 +37,35 @@ Speed = Annotated[float, Field(ge=0, le=10_000)]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 Every = Annotated[int, Field(ge=1, le=MAX_STEPS)]
 Text = Annotated[str, Field(min_length=1)]
+
+
+def _check_encoding(name: str) -> str:
+    try:
+        codecs.getincrementaldecoder(name)
+        b"\0\0\0\0".decode(name)
+    except (LookupError, ValueError):
+        raise ValueError('should be the name of an encoding, such as "utf-8", "cp1251" or "gbk"') from None
+    return name
+
+
+def _check_column(column: Any) -> Any:
+    if not (isinstance(column, str) and column) and not (type(column) is int and column >= 1):
+        raise ValueError("should be a heading, or a column's number counted from 1")
+    return column
+
+
+def _check_time_base(base: Any) -> Any:
+    if type(base) in (int, float) and 0 < base < 1e9:
+        return float(base)
+    if isinstance(base, str) and (base in TIME_BASES or "%" in base):
+        return base
+    raise ValueError(f"should be one of {', '.join(TIME_BASES)}, a strptime pattern, or the seconds in one frame")
+
+
+TIME_BASES = ("s", "ms", "us", "ns", "min", "h", "days", "hhmmss", "day-first", "month-first")
+Encoding = Annotated[str, AfterValidator(_check_encoding)]
+Column = Annotated[str | int, BeforeValidator(_check_column)]
+TimeBase = Annotated[str | float, BeforeValidator(_check_time_base)]
 
 
 def _shape(value: Any) -> str:
@@ -62,6 +103,8 @@ class CityKeys(Section):
     layer: Text | None = None
     crs: Text | int | None = None
     height_field: Text | None = None
+    levels_field: Text | None = None
+    encoding: Encoding | None = None
     height_unit: Literal["m", "ft"] = "m"
     default_height: Length = 12.0
 
@@ -122,9 +165,21 @@ class Users(Section):
     group_size: int = Field(default=20, ge=1, le=MAX_USERS)
     trace: Text | None = None
     trace_crs: Text | int | None = None
-    trace_format: Literal["bonnmotion", "bonnmotion-3d"] | None = None
-    trace_columns: dict[Literal["time", "id", "x", "y", "longitude", "latitude"], Text] = {}
+    trace_format: Literal["table", "gpx", "sumo", "ns-2", "bonnmotion", "bonnmotion-3d"] | None = None
+    trace_columns: dict[Literal["time", "date", "id", "x", "y", "longitude", "latitude"], Column] = {}
+    trace_encoding: Encoding | None = None
+    trace_decimal: Literal[".", ","] | None = None
+    trace_time: TimeBase | None = None
+    trace_unit: Literal["m", "km", "cm", "mm", "ft"] | None = None
+    trace_network: Text | None = None
+    trace_window: Pair[Annotated[float, Field(ge=0)]] | None = None
     max_gap: Interval | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.trace_window is not None and self.trace_window[0] >= self.trace_window[1]:
+            raise ValueError("users.trace_window is [from, to], in seconds from the first sample; make it rise")
+        return self
 
 
 class Time(Section):
@@ -187,6 +242,12 @@ class LinkKeys(Section):
     radio: bool = False
     trace: Text | None = None
     trace_unit: Literal["s", "ms", "us"] | None = None
+    trace_format: Literal["ping", "table"] | None = None
+    trace_columns: dict[Literal["delay", "time", "date", "lost", "received", "sequence"], Column] | None = None
+    trace_encoding: Encoding | None = None
+    trace_decimal: Literal[".", ","] | None = None
+    trace_time: TimeBase | None = None
+    trace_interval: float | None = Field(default=None, ge=1e-6, le=1e7)
     round_trip: bool | None = None
 
     @model_validator(mode="after")
@@ -197,6 +258,12 @@ class LinkKeys(Section):
                 f"use at least loss / (1 - loss) = {self.loss / (1 - self.loss):.4g}"
             )
         return self
+
+    @property
+    def log_source(self) -> tuple[str | None, str | None, str]:
+        """Its log's file, unit and other options. Links that agree on these share one reading of it."""
+        options = {key: it for key, it in vars(self).items() if key.startswith("trace_") and key != "trace_unit" and it}
+        return self.trace, self.trace_unit, json.dumps(options, sort_keys=True) if options else ""
 
 
 class TopicKeys(LinkKeys):

@@ -3,7 +3,8 @@ import pytest
 from support import simulate
 
 from skycell.launch import InputError
-from skycell.sim.files.link_logs import read_link_log
+from skycell.sim.files.link_logs.detect import read_link_log
+from skycell.sim.files.reading import Hints
 
 LINUX = """PING 192.0.2.1 (192.0.2.1) 56(84) bytes of data.
 [1000.020] 64 bytes from 192.0.2.1: icmp_seq=1 ttl=60 time=20.0 ms
@@ -39,9 +40,9 @@ Ping statistics for 192.0.2.1:
 
 @pytest.fixture
 def read(tmp_path):
-    def write_and_read(content, unit=None):
+    def write_and_read(content, **hints):
         (tmp_path / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_link_log(tmp_path / "log", unit)
+        return read_link_log(tmp_path / "log", Hints("links.NAME.trace", **hints))
 
     return write_and_read
 

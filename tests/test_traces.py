@@ -64,7 +64,9 @@ def facts(tmp_path):
     ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(facts, content):
-    assert facts(content, 5) == {"users": 2, "duration": 10, "warnings": [], "positions": AT_5}
+    found = facts(content, 5)
+    assert found.pop("read_as")["format"] == "table"
+    assert found == {"users": 2, "duration": 10, "warnings": [], "positions": AT_5}
 
 
 def test_users_in_a_table_count_only_while_present(facts):
@@ -92,7 +94,7 @@ def test_no_row_is_dropped_without_a_count(facts):
         (CLEAN + "11,a,east,5", "line 6: x = 'east' is not a finite number"),
         (CLEAN + "#DIV/0!,a,1,5", "line 6: time"),
         ('time,id,x,y,note\n0,a,1,1,"5 inch\n1,a,2,2,fine\n', "a quote that is not closed"),
-        ("id,user,time,x,y\n1,a,0,5,5\n2,a,1,6,6\n3,b,0,7,7\n", "users.trace_columns.id"),
+        ("id,time,x,y\n1,0,5,5\n2,1,6,6\n3,0,7,7\n", "users.trace_columns.id"),
         (with_times("time (ticks)", range(4)), "unknown unit"),
         (with_times("time", ["23:59:50", "00:00:05", "23:59:51", "23:59:52"]), "cross midnight"),
         (with_times("time", [20240331093050] * 4), "write them as"),
@@ -110,7 +112,7 @@ def test_no_row_is_dropped_without_a_count(facts):
         ("0 1 1 1 2 2 2 3 3 3 4 4", "users.trace_format"),
         ('<fcd-export><timestep time="0"><vehicle id="0" x="1" y="2"/>', "cut short"),
         ("<routes/>", "not SUMO"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "no header"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "a picture"),
     ],
 )
 def test_a_broken_or_ambiguous_file_names_its_cause(facts, content, complaint):

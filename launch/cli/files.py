@@ -38,9 +38,10 @@ def trace(
 def link(
     file: Annotated[Path, typer.Argument(metavar="FILE")],
     unit: Annotated[str | None, typer.Option(help="As a link's trace_unit: s, ms or us.")] = None,
+    settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure the delay and loss in a link log."""
     from skycell.launch import inspecting
 
-    inspecting.show(inspecting.link_facts(file, unit), as_json)
+    inspecting.show(inspecting.link_facts(file, overrides_of(settings), unit), as_json)

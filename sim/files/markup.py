@@ -1,20 +1,19 @@
 """XML as a stream of start tags. Entities are refused, so a file can neither balloon nor fetch anything."""
 
 from collections.abc import Callable
-from pathlib import Path
 from xml.parsers import expat
 
 from skycell.sim.errors import InputError
-from skycell.sim.files.text import open_text
+from skycell.sim.files.text import TextFile
 
 
 def scan_xml(
-    path: Path,
-    limit: int,
-    on_tag: Callable[[str, dict[str, str]], None],
+    source: TextFile,
+    on_tag: Callable[[str, dict[str, str]], None] | None,
     on_comment: Callable[[str], None] | None = None,
 ) -> None:
     """`on_tag` may raise KeyError for a missing attribute and ValueError for a bad one."""
+    path = source.path
 
     def refuse_entity(*_: object) -> None:
         raise InputError(f"{path} declares XML entities, which are never expanded; export it again without them")
@@ -22,7 +21,7 @@ def scan_xml(
     parser = expat.ParserCreate()
     parser.StartElementHandler, parser.CommentHandler, parser.EntityDeclHandler = on_tag, on_comment, refuse_entity
     try:
-        with open_text(path, limit) as file:
+        with source.open() as file:
             parser.Parse(file.read(1 << 16).lstrip("\ufeff \n\t"))
             while text := file.read(1 << 20):
                 parser.Parse(text.rstrip("\x1a"))

@@ -14,17 +14,20 @@ from pydantic_core import ErrorDetails
 
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.files.plans import read_compute_times
-from skycell.sim.files.text import read_text
+from skycell.sim.files.text import TextFile
 from skycell.sim.scenario import FORMAT, Fault, LinkKeys, Scenario
 
 MAX_BYTES = 2_000_000
-FILE_KEYS = {("city", "file"), ("radio", "map"), ("planner", "policy"), ("users", "trace"), ("planner", "compute_time")}
+FILE_KEYS = {
+    ("city", "file"), ("radio", "map"), ("planner", "policy"), ("planner", "compute_time"), ("users", "trace"),
+    ("users", "trace_network"),
+}  # fmt: skip
 CODE_KEYS = {("planner", "solver"), ("nodes", "uav"), ("nodes", "planner"), ("nodes", "reporter")}
 
 
 def load_scenario(path: Path, overrides: Mapping[str, Any]) -> Scenario:
     """The file with the overrides (dotted keys) applied, and every path in it made absolute."""
-    text = read_text(path, MAX_BYTES)
+    text = TextFile(path, MAX_BYTES).read()
     try:
         tree = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -112,6 +115,8 @@ def _explain(fault: ErrorDetails) -> str:
     key, in_links = ".".join(names), names[:1] == ["links"]
     if fault["type"] == "value_error":
         error = str(fault["ctx"]["error"])
+        if error.startswith("should "):  # a single value's check
+            return f"{key} = {fault['input']!r:.60}: {error}"
         return f"{key}.{error}" if in_links else error
     if fault["type"] == "extra_forbidden" or (fault["type"] == "model_type" and in_links and names[2:]):
         return _unknown_key(key, fault["input"])

@@ -3,11 +3,14 @@
 import codecs
 import gzip
 import io
+import re
 import tempfile
 import unicodedata
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -21,6 +24,8 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 GZIP = b"\x1f\x8b"
+HEAD = 1 << 18  # characters
+LEGACY = "latin-1"
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {0x2212: "-"}
 
 
@@ -46,31 +51,65 @@ def open_bytes(path: Path, limit: int) -> BinaryIO:
     raise InputError(f"{path} is not a file; give the path of one")
 
 
-def open_text(path: Path, limit: int) -> io.TextIOWrapper:
-    """With plain line ends, whatever the encoding, and unpacked if it is gzipped."""
-    file = open_bytes(path, limit)
-    if file.read(2) == GZIP:
-        file = _gunzip(path, file, limit)
-    file.seek(0)
-    encoding = _encoding(file.read(4))
-    file.seek(0)
-    return io.TextIOWrapper(file, encoding, errors="skycell-latin-1")
+@dataclass(frozen=True)
+class TextFile:
+    """Read with plain line ends, and unpacked if it is gzipped. `encoding` is the one that the user has named."""
 
+    path: Path
+    limit: int  # bytes
+    encoding: str | None = None
 
-def read_text(path: Path, limit: int) -> str:
-    with open_text(path, limit) as file:
-        return file.read().lstrip("\ufeff").rstrip("\x1a")
+    @cached_property
+    def head(self) -> str:
+        """Enough of the start to tell what kind of file it is."""
+        return self._start[0].lstrip("\ufeff \n\t")
 
+    @cached_property
+    def first_lines(self) -> list[str]:
+        lines = io.StringIO(self._start[0], newline="\n").readlines()
+        return lines[:-1] if len(self._start[0]) == HEAD and len(lines) > 1 else lines
 
-def read_head(path: Path, limit: int) -> str:
-    """Enough of the start to tell what kind of file it is."""
-    with open_text(path, limit) as file:
-        return file.read(1 << 16).lstrip("\ufeff \n\t")
+    @property
+    def found_encoding(self) -> str:
+        return self._start[1]
 
+    @property
+    def legacy(self) -> bool:
+        """Whether it is in some old code page, so that letters beyond ASCII may have been misread."""
+        return self.encoding is None and self.found_encoding == LEGACY
 
-def read_lines(path: Path, limit: int) -> Iterator[str]:
-    with open_text(path, limit) as file:
-        yield from file
+    @contextmanager
+    def open(self) -> Iterator[io.TextIOWrapper]:
+        file = open_bytes(self.path, self.limit)
+        if file.read(2) == GZIP:
+            file = _gunzip(self.path, file, self.limit)
+        file.seek(0)
+        encoding = self.encoding or _encoding(file.read(200))
+        file.seek(0)
+        with io.TextIOWrapper(file, encoding, errors="strict" if self.encoding else "skycell-latin-1") as text:
+            try:
+                yield text
+            except UnicodeError as error:
+                raise InputError(f"{self.path} is not in the encoding {encoding} ({error}); name another") from None
+
+    def read(self) -> str:
+        with self.open() as file:
+            return file.read().lstrip("\ufeff").rstrip("\x1a")
+
+    def lines(self) -> Iterator[str]:
+        with self.open() as file:
+            yield from file
+
+    @cached_property
+    def _start(self) -> tuple[str, str]:
+        with self.open() as file:
+            text, name = file.read(HEAD), codecs.lookup(file.encoding).name.removesuffix("-sig")
+            file.seek(0)
+            try:
+                codecs.getincrementaldecoder(file.encoding)().decode(file.buffer.read(HEAD))
+            except UnicodeError:
+                name = LEGACY
+        return text, name
 
 
 def plain(text: str) -> str:
@@ -100,4 +139,8 @@ def _encoding(head: bytes) -> str:
             return encoding
     if len(head) >= 2 and (head[0] == 0) != (head[1] == 0):  # ASCII in UTF-16 with no mark
         return "utf-16-le" if head[0] else "utf-16-be"
+    if declared := re.match(rb"""<\?xml[^>]*encoding=["']((?!utf|ucs)[\w-]+)""", head, re.IGNORECASE):
+        with suppress(LookupError, UnicodeError):
+            if b"<".decode(declared[1].decode()) == "<":
+                return declared[1].decode()
     return "utf-8-sig"

@@ -8,7 +8,7 @@ import numpy as np
 
 from skycell.protocol.timing import NEVER, SECOND, nanoseconds
 from skycell.sim.arrays import Bools, Floats, Ints
-from skycell.sim.files.link_logs import LinkLog
+from skycell.sim.files.link_logs.log import LinkLog
 from skycell.sim.keyed import Dice
 from skycell.sim.scenario import LinkKeys
 

@@ -33,7 +33,7 @@ class Surroundings:
 class Route:
     def __init__(self, keys: LinkKeys, channels: int, name: str, tally: Tally, around: Surroundings) -> None:
         self._keys, self._tally, self._around = keys, tally, around
-        log = around.logs.get((keys.trace, keys.trace_unit))
+        log = around.logs.get(keys.log_source)
         self._out = Link(keys, channels, around.seed, name, log)
         self._back = Link(keys, channels if keys.retries else 0, around.seed, f"{name}/back", log)
         slow = 0 if log is None else float(np.percentile(np.nan_to_num(log.delays), 90))

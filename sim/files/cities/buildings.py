@@ -11,13 +11,11 @@ from skycell.sim import scenario
 from skycell.sim.arrays import Bools
 from skycell.sim.city import City, Shapes
 from skycell.sim.errors import InputError
-from skycell.sim.files.cities import layers
-from skycell.sim.files.cities.features import MAX_BYTES, Features
-from skycell.sim.files.cities.geojson import read_geojson
+from skycell.sim.files.cities.detect import read_features
 from skycell.sim.files.cities.heights import find_heights
-from skycell.sim.files.cities.osm import read_osm_pbf, read_osm_xml
 from skycell.sim.files.cities.placing import place
-from skycell.sim.files.text import open_bytes, read_head
+from skycell.sim.files.reading import ReadAs
+from skycell.sim.files.text import LEGACY
 
 PART_TAGS = ("building:part", "building_part", "building_p", "building:p")
 OTHER_THINGS = {"natural", "landuse", "leisure", "highway", "barrier", "waterway", "boundary", "place"}
@@ -36,6 +34,7 @@ class Survey:
     defaulted: int
     skipped: int
     warnings: tuple[str, ...]
+    read_as: ReadAs
 
     def __str__(self) -> str:
         return (
@@ -46,8 +45,11 @@ class Survey:
 
 
 def read_city(path: Path, keys: scenario.CityKeys, area: scenario.Area) -> Survey:
-    features = _read_features(path, keys.layer)
-    built, part = _classify(features.tags, keys)
+    features = read_features(path, keys.layer, keys.encoding)
+    garbled = features.encoding == LEGACY and keys.encoding is None
+    built, part = _classify(features.tags, keys, garbled)
+    buried = built & np.array([_is_underground(tags) for tags in features.tags], bool)
+    built &= ~buried
     drawn = ~shapely.is_missing(features.shapes) & ~shapely.is_empty(features.shapes)
     wanted = np.flatnonzero(built & drawn & (shapely.get_dimensions(features.shapes) == 2))
     if not len(wanted):
@@ -58,11 +60,12 @@ def read_city(path: Path, keys: scenario.CityKeys, area: scenario.Area) -> Surve
     if not inside.any():
         raise InputError(f"no building of {path} lies in the area; check area.origin (longitude first) and city.crs")
     outlines, kept = outlines[inside], wanted[inside]
-    heights = find_heights([features.tags[index] for index in kept], keys, site.in_feet)
+    heights = find_heights([features.tags[index] for index in kept], keys, site.in_feet, garbled)
     whole = np.array([not any(tag in features.tags[index] for tag in PART_TAGS) for index in kept])
     outlines, stands = _give_way_to_parts(outlines, whole, part[kept], heights.defaulted)
     causes = {
-        "are not buildings": np.count_nonzero(~built),
+        "are not buildings": np.count_nonzero(~built & ~buried),
+        "are underground": np.count_nonzero(buried),
         "have an incomplete or unreadable outline": np.count_nonzero(built & ~drawn),
         "are points or lines": np.count_nonzero(built & drawn) - len(wanted),
         "lie outside the area or enclose nothing": np.count_nonzero(~inside),
@@ -77,25 +80,29 @@ def read_city(path: Path, keys: scenario.CityKeys, area: scenario.Area) -> Surve
         defaulted=int(np.sum(heights.defaulted & ~part[kept])),
         skipped=int(sum(causes.values())),
         warnings=(*warnings, *heights.warnings),
+        read_as=ReadAs(
+            features.format,
+            features.encoding,
+            heights.fields,
+            {"height": heights.unit} if heights.unit else {},
+            {"crs": str(keys.crs or features.crs)[:200]},
+            ("city.encoding",) * garbled,
+        ),
     )
 
 
-def _read_features(path: Path, layer: str | None) -> Features:
-    with open_bytes(path, MAX_BYTES) as file:
-        head = file.read(32)
-    if head.startswith((layers.SHAPEFILE, layers.GEOPACKAGE, layers.ZIP)):
-        return layers.read_layer(path, head, layer)
-    if b"OSMHeader" in head:
-        return read_osm_pbf(path)
-    text = read_head(path, MAX_BYTES)
-    if text.startswith("{"):
-        return read_geojson(path)
-    if text.startswith("<") and "<osm" in text:
-        return read_osm_xml(path)
-    raise InputError(f"{path} is not GeoJSON, OpenStreetMap XML or PBF, a shapefile or a GeoPackage; export it as one")
+def _is_underground(tags: dict[str, Any]) -> bool:
+    if tags.get("location") in ("underground", "underwater"):
+        return True
+    levels = str(tags.get("building:levels", "0" if tags.get("parking") == "underground" else ""))
+    return (
+        levels in ("0", "0.0")
+        and "height" not in tags
+        and ("building:levels:underground" in tags or "parking" in tags or str(tags.get("layer", "")).startswith("-"))
+    )
 
 
-def _classify(tags: list[dict[str, Any]], keys: scenario.CityKeys) -> tuple[Bools, Bools]:
+def _classify(tags: list[dict[str, Any]], keys: scenario.CityKeys, garbled: bool) -> tuple[Bools, Bools]:
     """Which features are buildings or their parts, and which of those are only parts.
 
     In a file that tags its buildings as OpenStreetMap does, one with no such tag counts if it has a height.
@@ -104,7 +111,7 @@ def _classify(tags: list[dict[str, Any]], keys: scenario.CityKeys) -> tuple[Bool
     part = np.array([any(feature.get(tag, "no") != "no" for tag in PART_TAGS) for feature in tags], bool)
     unsaid = np.array(["building" not in feature and not OTHER_THINGS & feature.keys() for feature in tags], bool)
     if building.any() and (unsaid & ~part).any():
-        unsaid &= ~find_heights(tags, keys, in_feet=False).defaulted
+        unsaid &= ~find_heights(tags, keys, in_feet=False, garbled=garbled).defaulted
     return building | part | unsaid, part & ~building
 
 

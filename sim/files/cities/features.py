@@ -17,6 +17,8 @@ class Features:
     shapes: Shapes  # None where a feature has no usable geometry
     tags: list[dict[str, Any]]  # keys in lower case; empty values left out
     crs: str | None
+    format: str
+    encoding: str | None = None
 
 
 def check_count(path: Path, count: int) -> None:

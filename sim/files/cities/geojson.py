@@ -1,34 +1,63 @@
-"""GeoJSON. Parsed here and not by GDAL, which reads no UTF-16 and follows a `crs` link to the network."""
+"""GeoJSON: one document, or a feature on each line.
+
+Parsed here and not by GDAL, which reads no UTF-16 and follows a `crs` link to the network.
+"""
 
 import json
-from pathlib import Path
+import re
 from typing import Any
 
 import numpy as np
 import shapely
 
 from skycell.sim.errors import InputError
-from skycell.sim.files.cities.features import MAX_BYTES, Features, check_count, clean_tags
-from skycell.sim.files.text import read_text
+from skycell.sim.files.cities.features import Features, check_count, clean_tags
+from skycell.sim.files.cities.osm import read_overpass_json
+from skycell.sim.files.formats import refuse_known_format
+from skycell.sim.files.text import TextFile
+
+BETWEEN = re.compile(r"[\s\x1e,]*")  # RFC 8142 puts a record separator before each feature
 
 
-def read_geojson(path: Path) -> Features:
-    text = read_text(path, MAX_BYTES)
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not complete GeoJSON ({error}); export it again") from None
-    is_feature = isinstance(document, dict) and document.get("type") == "Feature"
-    features = [document] if is_feature else _member(document, "features")
-    if not isinstance(features, list):
-        raise InputError(f"{path} holds no GeoJSON features; give a FeatureCollection of polygons")
-    check_count(path, len(features))
+def read_json(file: TextFile) -> Features:
+    documents = _documents(file)
+    if isinstance(_member(documents[0], "elements"), list):
+        return read_overpass_json(file, documents[0])
+    features = [feature for document in documents for feature in _features(file, document)]
+    check_count(file.path, len(features))
     shapes = np.empty(len(features), object)
     shapes[:] = [_shape(_member(feature, "geometry")) for feature in features]
     properties = (_member(feature, "properties") for feature in features)
     tags = [clean_tags(found) if isinstance(found, dict) else {} for found in properties]
-    crs = _member(_member(_member(document, "crs"), "properties"), "name")
-    return Features(shapes, tags, str(crs) if crs else None if _member(document, "crs") else "EPSG:4326")
+    crs = _member(documents[0], "crs")
+    name = _member(_member(crs, "properties"), "name")
+    kind = "geojson-lines" if documents[1:] else "geojson"
+    return Features(shapes, tags, str(name) if name else None if crs else "EPSG:4326", kind, file.found_encoding)
+
+
+def _documents(file: TextFile) -> list[Any]:
+    text, decoder, documents, end = file.read(), json.JSONDecoder(), list[Any](), 0
+    try:
+        while (start := BETWEEN.match(text, end).end()) < len(text) or not documents:  # type: ignore[union-attr]
+            document, end = decoder.raw_decode(text, start)
+            documents.append(document)
+            check_count(file.path, len(documents))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file.path} is not complete GeoJSON ({error}); export it again") from None
+    return documents
+
+
+def _features(file: TextFile, document: Any) -> list[Any]:
+    kind, features = _member(document, "type"), _member(document, "features")
+    if kind in ("Feature", "Polygon", "MultiPolygon"):
+        return [document if kind == "Feature" else {"geometry": document}]
+    if not isinstance(features, list) or "geometryType" in document:
+        if kind not in ("FeatureCollection", None) or features:
+            refuse_known_format(file, "GeoJSON")
+        raise InputError(f"{file.path} holds no GeoJSON features; give a FeatureCollection of polygons")
+    return features
 
 
 def _member(value: Any, key: str) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from skycell.sim.arrays import Bools, Floats
 from skycell.sim.errors import InputError, suggest
+from skycell.sim.files.text import plain
 from skycell.sim.scenario import CityKeys
 
 STOREY = 3.0  # metres
@@ -17,15 +18,22 @@ UNITS = {"m": 1.0, "ft": FOOT}
 TALLEST_PLAUSIBLE = 830  # metres
 MEDIAN_PLAUSIBLE = 100
 STOREY_PLAUSIBLE = 7.5
+MOST_LEVELS = 200
 
 # In order of preference, without the characters that formats rewrite, such as ":" and "_".
 HEIGHT_FIELDS = (
     "height", "buildingheight", "heightm", "heightft", "heightroof", "bldgheight", "bldgheigh", "bldght",
-    "measuredheight", "renderheight", "estheight", "hgt", "hauteur", "hoehe", "höhe", "altura",
+    "measuredheight", "renderheight", "estheight", "hgt", "hauteur", "hoehe", "höhe", "altura", "altezza", "hoogte",
+    "\u0432\u044b\u0441\u043e\u0442\u0430", "\u9ad8\u5ea6",
 )  # fmt: skip
 LEVEL_FIELDS = (
     "buildinglevels", "buildingl", "levels", "numfloors", "floors", "storeys", "stories", "storeysaboveground",
 )  # fmt: skip
+LEVEL_WORDS = re.compile(
+    "(n|nb|no|num|number|total|max|building|bldg)?(of)?(floors?|store?ys?|stories|levels|etages?|geschosse)"
+    "(count|num|no|ag)?|\u044d\u0442\u0430\u0436\\w*|\u697c?\u5c42\u6570?"
+)
+FIELDS_IN_FEET = {"heightroof": "New York's building footprints give {field} in feet"}
 NUMBER = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?|[.,]\d+)"
 METRES = re.compile(NUMBER + r"\s*(m|meters?|metres?)?\.?")
 FEET = re.compile(NUMBER + r"\s*(?:'|\u2019|\u2032|ft|feet|foot)\.?(?:\s*" + NUMBER + r"\s*(?:\"|\u2033|in))?")
@@ -37,31 +45,81 @@ class Heights:
     from_levels: Bools
     defaulted: Bools
     warnings: list[str]
+    fields: dict[str, str | int | None]  # those that were read, by role
+    unit: str | None
 
 
-def find_heights(tags: Sequence[dict[str, Any]], keys: CityKeys, in_feet: bool) -> Heights:
-    """`in_feet` says that the file's coordinates are."""
+def find_heights(tags: Sequence[dict[str, Any]], keys: CityKeys, in_feet: bool, garbled: bool) -> Heights:
+    """`in_feet` says that the file's coordinates are, and `garbled` that its encoding is unknown."""
     present = list(dict.fromkeys(field for building in tags for field in building))
-    fields = _named(present, HEIGHT_FIELDS)
-    if keys.height_field is not None:
-        fields = [keys.height_field.strip().lower()]
-        if fields[0] not in present:
-            raise InputError(
-                f"no building has city.height_field = {keys.height_field!r}; {suggest(fields[0], present)}"
-            )
-    (given, by_levels), unread = np.full((2, len(tags)), np.nan), list[str]()
-    for field in fields:
-        unread += _fill(given, tags, field, FOOT if _bare(field) == "heightft" else UNITS[keys.height_unit])
-    for field in _named(present, LEVEL_FIELDS):
+    fields, level_fields, warnings = _choose_fields(tags, present, keys, garbled)
+    (given, by_levels, roofs), unread = np.full((3, len(tags)), np.nan), list[str]()
+    units = {field: "ft" if _bare(field) == "heightft" else keys.height_unit for field in fields}
+    for field, unit in units.items():
+        unread += _fill(given, tags, field, UNITS[unit])
+    for field in level_fields:
         unread += _fill(by_levels, tags, field, STOREY)
-    metres = np.where(given > 0, given, np.where(by_levels > 0, by_levels, keys.default_height))
+    for field in _named(present, ["rooflevels"]):  # OpenStreetMap's levels leave out those under the roof
+        _fill(roofs, tags, field, STOREY)
+    metres = np.where(given > 0, given, np.where(by_levels > 0, by_levels + np.nan_to_num(roofs), keys.default_height))
     defaulted = np.isnan(given) & np.isnan(by_levels)
-    warnings = [f"{len(unread):,} heights or levels could not be read, such as {unread[0]}"] if unread else []
+    warnings += [f"{len(unread):,} heights or levels could not be read, such as {unread[0]}"] if unread else []
     if defaulted.all():
-        warnings.append(f"no field holds a height; set city.height_field to one of: {', '.join(present[:20])}")
-    if doubt := _why_implausible(given, by_levels, in_feet and keys.height_unit == "m"):
+        warnings.append(
+            "no field holds a height; set city.height_field to one that does, or city.levels_field to one that counts "
+            f"floors: {', '.join(present[:20])}"
+        )
+    doubt = _why_implausible(given, by_levels, in_feet and keys.height_unit == "m")
+    for field in fields:
+        if units[field] == "m" and _bare(field) in FIELDS_IN_FEET:
+            doubt = doubt or FIELDS_IN_FEET[_bare(field)].format(field=field) + ", but it was taken as metres"
+    if doubt:
         warnings.append(f'{doubt}; if the heights are in feet, set city.height_unit = "ft"')
-    return Heights(metres, np.isnan(given) & ~defaulted, defaulted, warnings)
+    chosen: dict[str, str | int | None] = {
+        "height": ", ".join(fields) or None,
+        "levels": ", ".join(level_fields) or None,
+    }
+    return Heights(metres, np.isnan(given) & ~defaulted, defaulted, warnings, chosen, next(iter(units.values()), None))
+
+
+def _choose_fields(
+    tags: Sequence[dict[str, Any]], present: list[str], keys: CityKeys, garbled: bool
+) -> tuple[list[str], list[str], list[str]]:
+    """The fields of heights, those of levels, and any warning."""
+    unreadable = [field for field in present if garbled and not field.isascii()]
+    encoding = 'the file is not UTF-8, so set city.encoding to its code page, such as "cp1251"'
+
+    def named(key: str) -> list[str]:
+        if (given := getattr(keys, key)) is None:
+            return []
+        if (field := plain(given).lower()) not in present:
+            raise InputError(
+                f"no building has city.{key} = {given!r}; {encoding if unreadable else suggest(field, present)}"
+            )
+        return [field]
+
+    counting = [field for field in present if LEVEL_WORDS.fullmatch(_bare(field)) and _counts_levels(tags, field)]
+    heights = named("height_field") or _named(present, HEIGHT_FIELDS)
+    levels = named("levels_field") or _named(present, LEVEL_FIELDS) or counting
+    if keys.height_field and keys.levels_field is None and heights[0] in counting:
+        return (
+            [],
+            heights,
+            [f"city.height_field = {keys.height_field!r} counts floors, so it was read as city.levels_field"],
+        )
+    if not heights and not levels and any(_numbers(tags, field) for field in unreadable):
+        raise InputError(f"a field of numbers has a name that cannot be read, and may hold the heights; {encoding}")
+    return heights, levels, []
+
+
+def _numbers(tags: Sequence[dict[str, Any]], field: str) -> list[float]:
+    texts = (str(building[field]) for building in tags if field in building)
+    return [_number(text) for text in texts if re.fullmatch(NUMBER, text)]
+
+
+def _counts_levels(tags: Sequence[dict[str, Any]], field: str) -> bool:
+    numbers = _numbers(tags, field)
+    return bool(numbers) and all(number <= MOST_LEVELS and (2 * number).is_integer() for number in numbers)
 
 
 def _why_implausible(given: Floats, by_levels: Floats, mixed_units: bool) -> str | None:

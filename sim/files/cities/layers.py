@@ -4,6 +4,7 @@ GDAL is shown only a scratch folder of plainly named files whose first bytes hav
 a name or a format that could send it to the network.
 """
 
+import codecs
 import shutil
 import tempfile
 import warnings
@@ -15,12 +16,14 @@ import shapely
 
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.files.cities.features import MAX_BYTES, Features, check_count, clean_tags
+from skycell.sim.files.formats import refuse_known_format
+from skycell.sim.files.text import LEGACY, TextFile
 
 SHAPEFILE, GEOPACKAGE, ZIP = b"\x00\x00\x27\x0a", b"SQLite format 3\x00", b"PK\x03\x04"
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 
 
-def read_layer(path: Path, head: bytes, layer: str | None) -> Features:
+def read_layer(path: Path, head: bytes, layer: str | None, encoding: str | None) -> Features:
     with tempfile.TemporaryDirectory() as scratch:
         main = Path(scratch) / ("city.gpkg" if head.startswith(GEOPACKAGE) else "city.shp")
         if head.startswith(ZIP):
@@ -32,7 +35,7 @@ def read_layer(path: Path, head: bytes, layer: str | None) -> Features:
                 main.with_suffix(file.suffix.lower()).symlink_to(file.absolute())
         if main.suffix == ".shp":
             _check_shapefile(path, main)
-        return _read(path, main, layer if main.suffix == ".gpkg" else None)
+        return _read(path, main, layer if main.suffix == ".gpkg" else None, encoding)
 
 
 def sidecars(path: Path) -> list[Path]:
@@ -64,6 +67,8 @@ def _unzip(path: Path, main: Path, layer: str | None) -> None:
         with zipfile.ZipFile(path) as archive:
             entries = {PurePosixPath(entry.filename): entry for entry in archive.infolist()}
             shapes = {name.stem: name for name in entries if name.suffix.lower() == ".shp" and name.name[0] != "."}
+            if not shapes:
+                refuse_known_format(TextFile(path, MAX_BYTES), "a zipped shapefile")
             chosen = shapes[_choose(path, list(shapes), layer)]
             for name, entry in entries.items():
                 same = str(name.with_suffix("")).lower() == str(chosen.with_suffix("")).lower() if name.name else False
@@ -93,7 +98,7 @@ def _check_shapefile(path: Path, main: Path) -> None:
             raise InputError(f"the {suffix} file of {path} is cut short or damaged; export it again")
 
 
-def _read(path: Path, main: Path, layer: str | None) -> Features:
+def _read(path: Path, main: Path, layer: str | None, encoding: str | None) -> Features:
     import pyogrio
 
     try:
@@ -102,11 +107,23 @@ def _read(path: Path, main: Path, layer: str | None) -> Features:
             names = [name for name, kind in kinds.items() if kind and not any(no in kind for no in ("Point", "Line"))]
             name = _choose(path, names, layer)
             check_count(path, pyogrio.read_info(main, layer=name, force_feature_count=True)["features"])
-            meta, _, outlines, columns = pyogrio.raw.read(main, layer=name, force_2d=True, datetime_as_string=True)
+            meta, _, outlines, columns = pyogrio.raw.read(
+                main,
+                layer=name,
+                encoding=encoding if main.suffix == ".shp" else None,
+                force_2d=True,
+                datetime_as_string=True,
+            )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
         reason = str(error).replace(str(main), path.name)
         raise InputError(f"{path} is cut short or cannot be read ({reason}); export it again") from None
     rows = zip(*(column.tolist() for column in columns), strict=True) if len(columns) else [()] * len(outlines)
     tags = [clean_tags(dict(zip(meta["fields"], row, strict=True))) for row in rows]
     known = meta["crs"] if meta["crs"] and "Undefined" not in meta["crs"] else None
-    return Features(shapely.from_wkb(outlines, on_invalid="ignore"), tags, known)
+    return Features(
+        shapely.from_wkb(outlines, on_invalid="ignore"),
+        tags,
+        known,
+        "shapefile" if main.suffix == ".shp" else "geopackage",
+        codecs.lookup(meta["encoding"]).name.replace("iso8859-1", LEGACY),
+    )

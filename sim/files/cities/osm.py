@@ -1,4 +1,4 @@
-"""OpenStreetMap XML and PBF.
+"""OpenStreetMap XML and PBF, and the JSON of its Overpass API.
 
 Outlines are put together here: GDAL closes ways whose nodes are missing and misfiles building parts, and both
 it and libosmium's assembler refuse ids that are not sorted, as editors write them.
@@ -14,8 +14,9 @@ import numpy as np
 import shapely
 
 from skycell.sim.errors import InputError
-from skycell.sim.files.cities.features import MAX_BYTES, Features, check_count, clean_tags
+from skycell.sim.files.cities.features import Features, check_count, clean_tags
 from skycell.sim.files.markup import scan_xml
+from skycell.sim.files.text import TextFile
 
 KEYS = ("building", "building:part")
 MADE_UP = -(2**63)  # ids from here down are given to what a file leaves unnumbered
@@ -40,7 +41,8 @@ class Extract:
     relations: dict[int, Element] = field(default_factory=dict)
 
 
-def read_osm_xml(path: Path) -> Features:
+def read_osm_xml(file: TextFile) -> Features:
+    path = file.path
     extract, current, made_up = Extract(), Element(), itertools.count(MADE_UP, -1)
 
     def on_tag(name: str, attributes: dict[str, str]) -> None:
@@ -74,8 +76,48 @@ def read_osm_xml(path: Path) -> Features:
                 current.tags = known[number].tags if number in known else {}  # Overpass repeats some without tags
                 known[number] = current
 
-    scan_xml(path, MAX_BYTES, on_tag)
-    return _assemble(path, extract)
+    scan_xml(file, on_tag)
+    return _assemble(path, extract, "osm-xml", file.found_encoding)
+
+
+def read_overpass_json(file: TextFile, document: dict[str, Any]) -> Features:
+    if document.get("remark"):
+        raise InputError(
+            f"{file.path} has a remark, by which Overpass says that it is incomplete; export a smaller area"
+        )
+    extract, made_up = Extract(), itertools.count(MADE_UP, -1)
+
+    def nodes_of(way: dict[str, Any]) -> list[int]:
+        """With "out geom", a way carries its own points."""
+        points = way.get("geometry", ())
+        nodes = [int(node) for node in way["nodes"]] if "nodes" in way else [next(made_up) for _ in points]
+        extract.nodes |= {
+            node: (float(it["lon"]), float(it["lat"])) for node, it in zip(nodes, points, strict=False) if it
+        }
+        return nodes
+
+    def way_of(member: dict[str, Any]) -> int:
+        if "geometry" not in member:
+            return int(member["ref"])
+        extract.ways[number := next(made_up)] = Element(nodes_of(member))
+        return number
+
+    try:
+        for element in document["elements"]:
+            kind, number = element["type"], int(element["id"])
+            if kind == "node" and "lon" in element:
+                extract.nodes[number] = float(element["lon"]), float(element["lat"])
+            elif kind in ("way", "relation"):
+                known = extract.ways if kind == "way" else extract.relations
+                ways = (member for member in element.get("members", ()) if member["type"] == "way")
+                earlier = known.get(number, Element())  # Overpass repeats some without tags
+                members = nodes_of(element) if kind == "way" else list(map(way_of, ways))
+                known[number] = Element(members or earlier.members, earlier.tags | element.get("tags", {}))
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{file.path} is not Overpass JSON as the server writes it ({error!r}); export it again"
+        ) from None
+    return _assemble(file.path, extract, "overpass-json", file.found_encoding)
 
 
 def read_osm_pbf(path: Path) -> Features:
@@ -107,16 +149,16 @@ def read_osm_pbf(path: Path) -> Features:
             extract.nodes[found.id] = found.lon, found.lat
     except (RuntimeError, UnicodeError, osmium.InvalidLocationError) as error:
         raise InputError(f"{path} is cut short or is not OpenStreetMap PBF ({error}); export it again") from None
-    return _assemble(path, extract)
+    return _assemble(path, extract, "osm-pbf", None)
 
 
-def _assemble(path: Path, extract: Extract) -> Features:
+def _assemble(path: Path, extract: Extract, kind: str, encoding: str | None) -> Features:
     ways = [way for way in extract.ways.values() if way.built]
     relations = [item for item in extract.relations.values() if item.built and item.tags.get("type") != "building"]
     check_count(path, len(ways) + len(relations))
     shapes = np.empty(len(ways) + len(relations), object)
     shapes[:] = [_ring(extract, way) for way in ways] + [_multipolygon(extract, item) for item in relations]
-    return Features(shapes, [clean_tags(element.tags) for element in (*ways, *relations)], "EPSG:4326")
+    return Features(shapes, [clean_tags(element.tags) for element in (*ways, *relations)], "EPSG:4326", kind, encoding)
 
 
 def _points(extract: Extract, way: Element | None) -> list[tuple[float, float]]:

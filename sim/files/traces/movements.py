@@ -1,7 +1,7 @@
 """A movement file of any kind, as a trace in the area's metres."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +10,21 @@ from skycell.sim import scenario
 from skycell.sim.arrays import Floats
 from skycell.sim.city import City
 from skycell.sim.errors import InputError
-from skycell.sim.files.text import read_head
-from skycell.sim.files.traces.samples import MAX_BYTES, Samples
-from skycell.sim.files.traces.simulators import read_bonnmotion, read_ns2, read_sumo
-from skycell.sim.files.traces.tabular import read_table_trace
+from skycell.sim.files.reading import Hints, ReadAs
+from skycell.sim.files.traces.detect import read_samples
+from skycell.sim.files.traces.motion import check_speeds, look_like_degrees
+from skycell.sim.files.traces.samples import Samples
+from skycell.sim.files.traces.sumo import read_location
 from skycell.sim.georeference import Georeference, crs_name, transform
 from skycell.sim.trace import Trace
+from skycell.sim.trace_cuts import cut_to_site, cut_to_window, drop_the_absent, mark_gaps
 
-NEAR = 200  # metres outside the area, or a fifth of its side if that is more, within which users are kept
-FASTEST_PLAUSIBLE = 100  # metres a second, at the median
+NEAR = 200  # metres outside the area, or a fifth of its side if that is more, within which a trace is of this site
+FEWEST_INSIDE = 100  # positions in the site, or else 1% of all, for a larger trace to be of this city
+UNPLACED_SUMO = (
+    "SUMO's x and y were taken as metres from the area's corner, which is seldom its network's corner; "
+    "set users.trace_network to the .net.xml"
+)
 
 
 @dataclass(frozen=True)
@@ -26,50 +32,55 @@ class Movements:
     names: list[str]  # of the users, in the order of their ids
     trace: Trace
     warnings: list[str]
+    read_as: ReadAs | None = None  # None if they come from a recording
 
 
 def read_movements(path: Path, keys: scenario.Users, city: City | None) -> Movements:
     """With no city, longitudes and latitudes are measured from their own south-west corner."""
     georeference = city.georeference if city else None
-    samples = _read_samples(path, keys, georeference is not None)
+    hints = Hints(
+        "users.trace",
+        format=keys.trace_format,
+        encoding=keys.trace_encoding,
+        columns={str(role): column for role, column in keys.trace_columns.items()},
+        decimal=keys.trace_decimal,
+        time=keys.trace_time,
+        unit=keys.trace_unit,
+    )
+    samples = read_samples(path, hints, prefer_degrees=georeference is not None)
     if not len(samples.rows):
         raise InputError(f"{path} holds no positions")
-    names, rows = _in_order(samples)
-    warnings, placed = list(samples.warnings), ~np.isnan(rows[:, 2])
-    degrees = _degrees(path, rows[placed, 2:], samples.degrees, keys.trace_crs)
-    if degrees is not None:
+    warnings = list(samples.warnings)
+    names, rows = _in_order(_without_null_fixes(samples, warnings))
+    placed = ~np.isnan(rows[:, 2])
+    points, source = _locate(path, rows, samples.degrees, keys)
+    rows[placed, 2:] = points
+    if source is not None:
         if city and georeference is None:
             raise InputError(f"{path} is in longitude and latitude, but the city is not; set area.origin")
-        rows[placed, 2:] = (georeference or Georeference.around(degrees)).to_metres(degrees)
-    if city:
-        warnings += _check_places(path, rows[placed], city, degrees)
-    same_user, (gaps, east, north) = np.diff(rows[:, 0]) == 0, np.diff(rows[:, 1:], axis=0).T
-    moving = same_user & (np.hypot(east, north) > 0)
-    if not samples.always_present and (twice := np.count_nonzero(moving & (gaps == 0))):
-        warnings.append(f"{twice:,} samples put a user in a second place at the same time; the later row counts")
-    moving &= gaps > 0
-    if moving.any() and (speed := np.median(np.hypot(east, north)[moving] / gaps[moving])) > FASTEST_PLAUSIBLE:
-        warnings.append(f"users move at {speed:,.0f} m/s; check the units, which a heading such as time (ms) can give")
+        rows[placed, 2:] = (georeference or Georeference.around(points)).to_metres(points)
+    elif samples.read_as.format == "sumo" and georeference and keys.trace_crs is None:
+        warnings.append(UNPLACED_SUMO)
+    larger = city is not None and _exceeds_site(path, rows[placed, 2:], city, None if source is None else points)
+    warnings += check_speeds(path, rows, samples)
     if keys.max_gap is not None and not samples.always_present:
-        long = np.flatnonzero(same_user & (gaps > keys.max_gap))
-        rows = np.insert(rows, long + 1, (rows[long] + rows[long + 1]) / 2 * (1, 1, np.nan, np.nan), axis=0)
-    return Movements(names, Trace(rows, samples.always_present), warnings)
+        rows = mark_gaps(rows, keys.max_gap)
+    if keys.trace_window is not None:
+        rows, names = _keep_window(path, Trace(rows, samples.always_present), names, keys.trace_window)
+    if city:
+        rows, names = _keep_site(path, rows, names, city, warnings) if larger else (rows, names)
+        warnings += _odd_places(rows[~np.isnan(rows[:, 2])], city)
+    details = samples.read_as.details | {"crs": source or "local"}
+    return Movements(names, Trace(rows, samples.always_present), warnings, replace(samples.read_as, details=details))
 
 
-def _read_samples(path: Path, keys: scenario.Users, georeferenced: bool) -> Samples:
-    head = read_head(path, MAX_BYTES)
-    if head.startswith("<"):
-        if "<fcd-export" not in head:
-            raise InputError(f"{path} is XML, but not SUMO's floating-car data; write it with --fcd-output")
-        return read_sumo(path)
-    if re.search(r"\$node_?\(", head):
-        return read_ns2(path)
-    first = next((line for line in head.splitlines() if line.strip() and not line.lstrip().startswith("#")), "")
-    headed = re.match(r"#\s*(time|t|id)\W", head, re.IGNORECASE)
-    if keys.trace_format or (re.fullmatch(r"[\d.,eE+-]+(\s+[\d.,eE+-]+){2,}\s*", first.strip()) and not headed):
-        kind = keys.trace_format or ("bonnmotion-3d" if head.upper().startswith("#3D") else None)
-        return read_bonnmotion(path, {None: None, "bonnmotion": 2, "bonnmotion-3d": 3}[kind])
-    return read_table_trace(path, {str(role): name for role, name in keys.trace_columns.items()}, georeferenced)
+def _without_null_fixes(samples: Samples, warnings: list[str]) -> Samples:
+    """A GPS receiver without a fix logs 0, 0."""
+    null = (samples.rows[:, 2:] == 0).all(axis=1) if samples.degrees else np.zeros(0, bool)
+    if not null.any() or not (np.abs(samples.rows[~null, 2:]) > 1).any():
+        return samples
+    warnings.append(f"skipped {np.count_nonzero(null):,} samples at longitude 0 and latitude 0, which have no fix")
+    return replace(samples, rows=samples.rows[~null])
 
 
 def _in_order(samples: Samples) -> tuple[list[str], Floats]:
@@ -85,38 +96,72 @@ def _in_order(samples: Samples) -> tuple[list[str], Floats]:
     return [samples.names[user] for user in present], rows[np.lexsort((rows[:, 1], rows[:, 0]))]
 
 
-def _degrees(path: Path, points: Floats, said: bool, crs: str | int | None) -> Floats | None:
-    """The points as longitude and latitude, or None if they are the area's own metres."""
-    if crs is not None and not said:
-        name = crs_name(crs)
-        if name is None:
-            return None
-        points = transform(points, name, "EPSG:4326", "users.trace_crs")
-    elif not said:
-        if (np.abs(points) <= 180).all() and 0 < np.ptp(points, axis=0).max() < 0.5:
-            raise InputError(f'x and y in {path} look like degrees; set users.trace_crs to "EPSG:4326", or to "local"')
-        return None
-    if not (np.abs(points) <= (180, 90)).all():
-        raise InputError(f"{path} has a latitude beyond 90 or a longitude beyond 180; are the two swapped?")
-    return points
+def _locate(path: Path, rows: Floats, said_degrees: bool, keys: scenario.Users) -> tuple[Floats, str | None]:
+    """The positions as longitude and latitude, and the CRS that they were in; or as the area's metres, and None."""
+    points, key = rows[~np.isnan(rows[:, 2]), 2:], "users.trace_crs"
+    crs = "EPSG:4326" if said_degrees else None if keys.trace_crs is None else crs_name(keys.trace_crs)
+    if keys.trace_network is not None and not said_degrees:
+        if keys.trace_crs is not None:
+            raise InputError("users.trace_network and users.trace_crs both say where x and y are; remove one")
+        location, key = read_location(Path(keys.trace_network)), "users.trace_network"
+        points, crs = points - location.offset, location.projection
+    elif crs is None and keys.trace_crs is None and look_like_degrees(rows):
+        raise InputError(f'x and y in {path} look like degrees; set users.trace_crs to "EPSG:4326", or to "local"')
+    if crs is not None:
+        points = points if said_degrees else transform(points, crs, "EPSG:4326", key)
+        if not (np.abs(points) <= (180, 90)).all():
+            raise InputError(f"{path} has a latitude beyond 90 or a longitude beyond 180; are the two swapped?")
+    return points, crs
 
 
-def _check_places(path: Path, rows: Floats, city: City, degrees: Floats | None) -> list[str]:
-    def beyond(points: Floats) -> Floats:
-        distances: Floats = np.maximum(-points, points - city.size).max(axis=1)
-        return distances
+def _beyond(points: Floats, city: City) -> Floats:
+    distances: Floats = np.maximum(-points, points - city.size).max(axis=1)
+    return distances
 
-    outside, near = beyond(rows[:, 2:]), max(NEAR, max(city.size) / 5)
-    if outside.max() > near:
-        cause = "check area.size, or set users.trace_crs if x and y are not metres from the area's corner"
-        if degrees is not None and city.georeference:
-            swapped = np.median(beyond(city.georeference.to_metres(degrees[:1000, ::-1]))) <= near
-            cause = "longitude and latitude seem to be swapped" if swapped else "is it of this city and area.size?"
-        raise InputError(
-            f"{np.count_nonzero(outside > near):,} of {len(rows):,} positions in {path} lie far outside the area, "
-            f"by up to {outside.max():,.0f} m; {cause}"
-        )
-    places = {"just outside the area": outside > 0, "indoors, and so out of sight,": city.indoors(rows[:, 2:])}
+
+def _exceeds_site(path: Path, points: Floats, city: City, degrees: Floats | None) -> bool:
+    """Whether the trace is of a larger area than the site. One that all but misses the site is refused."""
+    outside, near = _beyond(points, city), max(NEAR, max(city.size) / 5)
+    if outside.max() <= near:
+        return False
+    inside = np.count_nonzero(outside <= 0)
+    if inside >= min(FEWEST_INSIDE, len(points) / 100):
+        return True
+    cause = "check area.size, or set users.trace_crs or users.trace_unit if x and y are not metres from its corner"
+    if degrees is not None and city.georeference:
+        swapped = (_beyond(city.georeference.to_metres(degrees[:1000, ::-1]), city) <= near).any()
+        cause = "longitude and latitude seem to be swapped" if swapped else "is it of this city and area.size?"
+    raise InputError(
+        f"{len(points) - inside:,} of {len(points):,} positions in {path} lie far outside the area, "
+        f"by {np.median(outside):,.0f} m at the median; {cause}"
+    )
+
+
+def _keep_window(path: Path, trace: Trace, names: list[str], window: tuple[float, float]) -> tuple[Floats, list[str]]:
+    if window[0] < trace.duration:
+        rows, names = drop_the_absent(cut_to_window(trace, *window), names)
+        if names:
+            return rows, names
+    raise InputError(
+        f"no user of {path} is present in users.trace_window = [{window[0]:g}, {window[1]:g}]; "
+        f"it counts seconds from the first sample, and the last is at {trace.duration:g}"
+    )
+
+
+def _keep_site(path: Path, rows: Floats, names: list[str], city: City, warnings: list[str]) -> tuple[Floats, list[str]]:
+    leaving = len(np.unique(rows[_beyond(rows[:, 2:], city) > 0, 0]))
+    rows, kept = drop_the_absent(cut_to_site(rows, city.size), names)
+    if not kept:
+        raise InputError(f"no user of {path} is in the area during users.trace_window; choose another stretch")
+    never = len(names) - len(kept)
+    warnings += [f"{leaving - never:,} users leave or enter the area, and are absent while outside"] * (leaving > never)
+    warnings += [f"{never:,} users are never in the area, and are left out"] * (never > 0)
+    return rows, kept
+
+
+def _odd_places(rows: Floats, city: City) -> list[str]:
+    outside = _beyond(rows[:, 2:], city) > 0
+    places = {"just outside the area": outside, "indoors, and so out of sight,": city.indoors(rows[:, 2:])}
     return [
         f"{len(np.unique(rows[there, 0])):,} users are {place} in {np.count_nonzero(there):,} samples, and are kept"
         for place, there in places.items()

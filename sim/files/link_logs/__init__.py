@@ -1,0 +1,1 @@
+"""Measured delay and loss, from `ping` output or from a table."""
