@@ -9,12 +9,11 @@ run: .venv/installed
 
 # Tests start hundreds of processes, and none should have to compile the source again.
 test: .venv/installed-dev
-	$(BIN)/python -m compileall -q $(FOLDERS)
+	$(BIN)/python -m compileall -q $(FOLDERS:%=src/skycell/%/)
 	$(BIN)/pytest -q -n 3
 
 # The oldest versions that pyproject.toml allows, in an environment of their own, on tests that touch each library.
-LOWEST_TESTS := tests/test_released.py tests/test_misreadings.py tests/test_city_files.py tests/test_exports.py \
-	tests/test_dependencies.py
+LOWEST_TESTS := tests/test_released.py tests/test_dependencies.py tests/sim/readers tests/results/test_exports.py
 test-lowest: .venv-lowest/installed
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/pytest -q -n 2 -W default --disable-warnings $(LOWEST_TESTS)
 
@@ -25,13 +24,10 @@ test-lowest: .venv-lowest/installed
 		gymnasium hypothesis psutil pytest pytest-xdist
 	touch $@
 
-# mypy finds the folders under their installed names through a scratch folder of links.
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mkdir -p .venv/mypy/skycell
-	for folder in $(FOLDERS); do ln -sfn ../../../$$folder .venv/mypy/skycell/$$folder; done
-	MYPYPATH=.venv/mypy $(BIN)/mypy -p skycell
+	$(BIN)/mypy -p skycell
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 
 from skycell.launch.job import prepare
-from skycell.sim.coverage import Coverage
+from skycell.sim.world.coverage import Coverage
 
 SKYCELL = [sys.executable, "-P", "-m", "skycell.launch"]
 

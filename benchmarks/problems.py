@@ -6,9 +6,9 @@ import numpy as np
 
 from skycell.launch.job import prepare
 from skycell.planning import bits
-from skycell.sim.coverage import Coverage
-from skycell.sim.keyed import Dice
-from skycell.sim.mobility import Streets
+from skycell.sim.random_streams import RandomStream
+from skycell.sim.world.coverage import Coverage
+from skycell.sim.world.mobility import Streets
 
 # UAVs, users and dBm. The power falls as the fleet grows, so that it cannot cover everyone.
 SMALL = [(2, 20, 0), (5, 100, 0), (5, 500, 0)]
@@ -18,7 +18,7 @@ LARGE = [(8, 300, -3), (10, 1000, -3), (20, 2000, -7)]
 def make(uavs, users, power, seed):
     world = prepare("paper", {"uavs.count": uavs, "radio.power_dbm": power}, seed, None).world
     connectivity = Coverage(world).build_map(world.user_grid, lambda done: None)
-    places = Streets(world.city.size, world.city.footprint).scatter(Dice(seed, "users"), np.arange(users))
+    places = Streets(world.city.size, world.city.footprint).scatter(RandomStream(seed, "users"), np.arange(users))
     ground, weights = np.unique(world.user_grid.index(places), return_counts=True)
     centres, origins = world.airspace.grid.centres, np.array(list(world.starts.values()))[:, :2]
     return {

@@ -13,9 +13,12 @@ import numpy as np
 import problems
 from pyscipopt import Model, quicksum
 
-from skycell.planning import Problem, online, scip, search, solve
-from skycell.planning.board import grain_of, lay_out, undominated
+from skycell.planning import Problem, solve
+from skycell.planning.baselines import scip
 from skycell.planning.budget import Budget
+from skycell.planning.online import anytime as online
+from skycell.planning.online import search
+from skycell.planning.packed_problem import grain_of, pack_problem, undominated
 
 SEEDS = 20
 
@@ -50,9 +53,9 @@ def plain_model(arrays, pairs):
 def first_found(arrays):
     """Seconds until the tight model holds the solution that it later proves."""
     began = time.perf_counter()
-    board = lay_out(Problem(*(arrays[key] for key in ("covers", "weights", "reach", "start"))))
-    options = undominated(board, np.arange(len(board.options)))
-    model, _ = scip.build_model(board, options, grain_of(board), Budget(np.inf, None, 0, 1))
+    packed = pack_problem(Problem(*(arrays[key] for key in ("covers", "weights", "reach", "start"))))
+    options = undominated(packed, np.arange(len(packed.options)))
+    model, _ = scip.build_model(packed, options, grain_of(packed), Budget(np.inf, None, 0, 1))
     built = time.perf_counter() - began
     model.optimize()
     return built + model.getSolTime(model.getBestSol())
@@ -104,7 +107,7 @@ def stages(small, large):
             "+ 100 rounds and the bound": timed(arrays, work=100),
             "+ all, up to 1 s": timed(arrays, time_limit=1),
         }
-        passes, online._algorithm_1 = online._algorithm_1, lambda board, _: (board.start, 0 * board.weights)
+        passes, online._algorithm_1 = online._algorithm_1, lambda packed, _: (packed.start, 0 * packed.weights)
         results["best responses without Algorithm 1"] = timed(arrays, work=0)
         results["all without Algorithm 1"] = timed(arrays, time_limit=1)
         online._algorithm_1 = passes
@@ -130,9 +133,9 @@ def cores(small, large):
 
 def vector(small, large):
     problem = Problem(np.eye(2), [1, 1], [[1, 1]], [0])
-    board = lay_out(problem)
+    packed = pack_problem(problem)
     fresh = numba.njit(search._weigh)  # code from the cache cannot be inspected
-    fresh(board, search.Search(board, board.start, 0)._walk, 0, np.zeros(2, np.int64))
+    fresh(packed, search.Search(packed, packed.start, 0)._walk, 0, np.zeros(2, np.int64))
     assembly = next(iter(fresh.inspect_asm().values()))
     print("vector popcounts in the search's inner loop:", assembly.count("vpopcnt") + assembly.count("vpshufb"))
 

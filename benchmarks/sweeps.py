@@ -34,21 +34,21 @@ def timed_sweep(client, folder, runs, keys):
     sweep, began = Sweep("paper", [], {(): keys}, runs, folder), time.perf_counter()
     sweep.run(client, Console(file=io.StringIO()))
     sweep.folder.close()
-    return sweep.kit, time.perf_counter() - began
+    return sweep.bundle, time.perf_counter() - began
 
 
 def main(runs=200):
     os.environ["XDG_CACHE_HOME"] = os.devnull  # or the second side would find the first one's maps
     with tempfile.TemporaryDirectory() as scratch, connect(None, workers=2) as client:
         timed_sweep(client, Path(scratch, "warm"), 4, {})
-        kit, swept = timed_sweep(client, Path(scratch, "timed"), runs, {"seed": 1000})
+        bundle, swept = timed_sweep(client, Path(scratch, "timed"), runs, {"seed": 1000})
         for count in (200, 2000) if runs >= 200 else ():
             timed_sweep(client, Path(scratch, str(count)), count, TINY)
             print(f"the client's peak after {count} short runs: {resource.getrusage(0).ru_maxrss / 1000:.0f} MB")
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        list(pool.map(partial(run_trial, kit, 0), range(-4, 0)))
+        list(pool.map(partial(run_trial, bundle, 0), range(-4, 0)))
         began = time.perf_counter()
-        list(pool.map(partial(run_trial, kit, 0), range(runs)))
+        list(pool.map(partial(run_trial, bundle, 0), range(runs)))
         bare = time.perf_counter() - began
     print(f"{runs} runs: {swept:.1f} s on Dask, {bare:.1f} s bare, so {bare / swept:.0%} of the bare rate")
     print(f"a paper trial in a warm worker: {2 * swept / runs:.2f} s")

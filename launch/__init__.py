@@ -1,7 +1,11 @@
-"""Running scenarios."""
+"""Running scenarios.
 
-import importlib
-from typing import TYPE_CHECKING, Any
+It may import every other folder.
+"""
+
+from typing import TYPE_CHECKING
+
+from skycell.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from skycell.launch.running import Result, RunFailed, run
@@ -10,7 +14,6 @@ if TYPE_CHECKING:
 
 __all__ = ["InputError", "Result", "RunFailed", "run"]  # and CoverageEnv, which needs gymnasium
 
-# Imported on first use, so that a process loads only what it needs.
 _HOMES = {
     "CoverageEnv": "launch.studies.environment",
     "Result": "launch.running",
@@ -18,9 +21,5 @@ _HOMES = {
     "run": "launch.running",
     "InputError": "sim.errors",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"skycell.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:
+    __getattr__ = lazy_exports(__name__, _HOMES)

@@ -14,7 +14,7 @@ from skycell.protocol.messages import COMPILING, Compiling
 from skycell.protocol.records import FaultChange, Listening, MapProgress, Notice, Record, Scored, Started, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.results.expectations import describe_check
-from skycell.sim.world import World
+from skycell.sim.world.world import World
 
 FAULTS = {
     ("crash", True): "crashes",

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from skycell.nodes.plugins import BASE_CLASSES, BUILT_IN, Code, load_checked
+from skycell.nodes.runners.plugins import BASE_CLASSES, BUILT_IN, Code, load_checked
 from skycell.planning.names import BUILT_IN_SOLVERS
-from skycell.protocol.gate import Guests
-from skycell.sim.cast import roles_of
+from skycell.protocol.transport.authenticator import RemoteNodes
 from skycell.sim.errors import InputError, suggest
-from skycell.sim.files.scenario import load_scenario
-from skycell.sim.scenario import Scenario
-from skycell.sim.world import World, build_world
+from skycell.sim.scenario.keys import Scenario
+from skycell.sim.scenario.roles import roles_of
+from skycell.sim.scenario.toml_file import load_scenario
+from skycell.sim.world.world import World, build_world
 
 BUNDLED = Path(__file__).parent / "scenarios"
 
@@ -25,9 +25,9 @@ class Job:
     world: World
     classes: Mapping[str, Any]  # the `Code` of each node that runs on this host; in a replay, perhaps its `Script`
     speed: float | None
-    guests: Guests | None
+    remote_nodes: RemoteNodes | None
     until: int | None = None  # a replay stops where its recording does
-    observers: Guests | None = None  # on other hosts
+    observers: RemoteNodes | None = None  # on other hosts
     recorded: bool = False  # `execute` sets it: a run with no folder is not
 
 
@@ -36,16 +36,16 @@ def prepare(
     overrides: Mapping[str, Any],
     seed: int | None = None,
     speed: float | None = None,
-    guests: Guests | None = None,
+    remote_nodes: RemoteNodes | None = None,
 ) -> Job:
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"speed = {speed}: should be a number above 0; 1 is real time")
     scenario = load_scenario(find_scenario(source), overrides if seed is None else {**overrides, "seed": seed})
-    return check_job(scenario, speed, guests)
+    return check_job(scenario, speed, remote_nodes)
 
 
-def check_job(scenario: Scenario, speed: float | None = None, guests: Guests | None = None) -> Job:
-    roles, remote = roles_of(scenario), guests.names if guests else ()
+def check_job(scenario: Scenario, speed: float | None = None, remote_nodes: RemoteNodes | None = None) -> Job:
+    roles, remote = roles_of(scenario), remote_nodes.names if remote_nodes else ()
     for name in remote:
         if name not in roles:
             raise InputError(f"--remote {name}: there is no such node; {suggest(name, roles)}")
@@ -55,7 +55,7 @@ def check_job(scenario: Scenario, speed: float | None = None, guests: Guests | N
     if world.policy is not None:
         _check_policy(world.policy, world.scenario)
     classes = find_code(scenario, {name: role for name, role in roles.items() if name not in remote})
-    return Job(world, classes, speed, guests)
+    return Job(world, classes, speed, remote_nodes)
 
 
 def find_scenario(source: str | os.PathLike[str]) -> Path:
@@ -69,7 +69,7 @@ def find_scenario(source: str | os.PathLike[str]) -> Path:
 
 
 def _check_policy(data: bytes, scenario: Scenario) -> None:
-    from skycell.planning.policy import Policy
+    from skycell.planning.baselines.policy import Policy
 
     try:
         policy = Policy.load(data)

@@ -9,12 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from skycell.launch.directory import listed
 from skycell.launch.job import Job
-from skycell.protocol.broadcast import Broadcast
+from skycell.launch.processes.live_runs import listed
 from skycell.protocol.encoded import Encoded, Traffic
-from skycell.protocol.gate import REFUSALS_LOGGED
 from skycell.protocol.records import CHANNELS, FaultChange, Notice, Record, Scored, Totals, Verdict
+from skycell.protocol.transport.authenticator import REFUSALS_LOGGED
+from skycell.protocol.transport.broadcast import Broadcast
 from skycell.results.folder import RunFolder
 from skycell.results.summary import Summary
 

@@ -9,16 +9,16 @@ from typing import Any
 
 from skycell.launch.job import Job, find_code
 from skycell.launch.running import execute
-from skycell.nodes.inline import Inline, Maker
-from skycell.nodes.playback import Audit, Difference, Script, read_scripts
-from skycell.nodes.plugins import BASE_CLASSES, Code, MissingCode, load_checked
+from skycell.nodes.runners.inline import Inline, Maker
+from skycell.nodes.runners.playback import Audit, Difference, Script, read_scripts
+from skycell.nodes.runners.plugins import BASE_CLASSES, Code, MissingCode, load_checked
 from skycell.planning.names import BUILT_IN_SOLVERS
 from skycell.protocol.records import Record, Spawned, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.results.folder import claim_folder
 from skycell.results.recording import Recording
 from skycell.results.summary import Summary
-from skycell.sim.clock import Clock
+from skycell.sim.clock.clock import Clock
 from skycell.sim.errors import InputError, suggest
 
 

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from skycell.launch.interrupts import Interruptible, Interrupts
 from skycell.launch.job import Job, prepare
 from skycell.launch.outputs import Outputs, disk_trouble
 from skycell.launch.printable import printable
-from skycell.launch.supervisor import Supervisor
+from skycell.launch.processes.interrupts import Interruptible, Interrupts
+from skycell.launch.processes.supervisor import Supervisor
 from skycell.protocol.messages import COMPILING, Compiling, NodeError
 from skycell.protocol.records import Record, Spawned, Verdict
 from skycell.results.folder import claim_folder
@@ -121,8 +121,8 @@ def execute(
 def _simulate_inline(
     job: Job, logs: Path, record: Callable[[Record], None], interrupts: Interrupts, cleanup: ExitStack
 ) -> None:
-    from skycell.nodes.inline import Inline
-    from skycell.sim.clock import Clock
+    from skycell.nodes.runners.inline import Inline
+    from skycell.sim.clock.clock import Clock
 
     record(Spawned(dict.fromkeys(["clock", *job.classes], os.getpid())))
     clock = interrupts.allow(Clock, job.world, record, job.recorded)

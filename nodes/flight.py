@@ -9,7 +9,7 @@ from skycell.protocol.messages import Point
 from skycell.protocol.timing import Timing
 
 if TYPE_CHECKING:
-    from skycell.sim.scenario import Scenario
+    from skycell.sim.scenario.keys import Scenario
 
 ROUNDING = 1e-10  # between the planner's allowance for it and the referee's
 SAME_PLACE = 0.001  # metres

@@ -14,7 +14,7 @@ from skycell.protocol.topics import pack_payload, unpack_payload
 from skycell.sim.errors import suggest
 
 if TYPE_CHECKING:
-    from skycell.sim.scenario import Scenario
+    from skycell.sim.scenario.keys import Scenario
 
 Assets = Mapping[str, bytes | bytearray | memoryview]
 

@@ -11,8 +11,8 @@ from skycell.nodes.node import Assets, Node
 from skycell.protocol.messages import Answer, Setup, Wake
 from skycell.protocol.topics import Reports
 from skycell.sim.arrays import Floats, Ints
-from skycell.sim.mobility import Crowds, Mobility, RandomDirection, Streets, Waypoint
-from skycell.sim.trace import Trace, TraceWalk
+from skycell.sim.world.mobility import Crowds, Mobility, RandomDirection, Streets, Waypoint
+from skycell.sim.world.trace import Trace, TraceWalk
 
 
 class Reporter(Node):

@@ -1,7 +1,11 @@
-"""The placement problem and its solvers: arrays in, cells out."""
+"""The placement problem and its solvers: arrays in, cells out.
 
-import importlib
-from typing import TYPE_CHECKING, Any
+It imports nothing else of skycell.
+"""
+
+from typing import TYPE_CHECKING
+
+from skycell.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from skycell.planning.problem import Geometry, Plan, Problem, UnflyablePlan
@@ -9,7 +13,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Geometry", "Plan", "Problem", "UnflyablePlan", "solve"]
 
-# Imported on first use, so that a process loads only what it needs.
 _HOMES = {
     "Geometry": "planning.problem",
     "Plan": "planning.problem",
@@ -17,9 +20,5 @@ _HOMES = {
     "UnflyablePlan": "planning.problem",
     "solve": "planning.solvers",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"skycell.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:
+    __getattr__ = lazy_exports(__name__, _HOMES)

@@ -1,10 +1,10 @@
 """The built-in solvers. Apart from them, so that a name can be checked without loading numba."""
 
 SOLVERS = {
-    "online": "skycell.planning.online:online",
-    "online-paper": "skycell.planning.online:online_paper",
-    "scip": "skycell.planning.scip:scip",
-    "ea": "skycell.planning.evolution:evolve",
+    "online": "skycell.planning.online.anytime:online",
+    "online-paper": "skycell.planning.online.anytime:online_paper",
+    "scip": "skycell.planning.baselines.scip:scip",
+    "ea": "skycell.planning.baselines.evolution:evolve",
     "hold": "skycell.planning.solvers:hold",
 }
 LEARNED = "td3"  # in a scenario, with planner.policy; for `solve`, pass the `Policy` itself

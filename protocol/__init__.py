@@ -1,1 +1,4 @@
-"""What crosses the wire: message types, the topic table, the codec and the ZeroMQ sockets."""
+"""What crosses the wire: message types, the topic table, the codec and time.
+
+It imports nothing else of skycell.
+"""

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 from skycell.protocol.messages import Compiling, Point
 from skycell.protocol.topics import PlanResult
-from skycell.protocol.version import FIRST_VERSION
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
+
+FIRST_VERSION = "0.1.0"  # of skycell; it recorded none
 
 
 @dataclass(frozen=True)

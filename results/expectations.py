@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from skycell.sim.scenario import Expect
+from skycell.sim.scenario.keys import Expect
 
 
 def check_expectations(expect: Expect, summary: dict[str, Any]) -> dict[str, dict[str, Any]]:

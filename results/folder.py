@@ -13,8 +13,8 @@ from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import PlanResult
 from skycell.results.tracks import Tracks
 from skycell.sim.errors import InputError
-from skycell.sim.files.scenario import dump_scenario
-from skycell.sim.world import World
+from skycell.sim.scenario.toml_file import dump_scenario
+from skycell.sim.world.world import World
 
 FORMULA = re.compile(r"\s*([=@]|[+-](?![\d.]+(e[+-]?\d+)?$))")
 CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")

@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFo
 
 from skycell.results.tracks import one_row
 from skycell.sim.arrays import Floats
-from skycell.sim.world import World
+from skycell.sim.world.world import World
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
 BLUE, SKY, ORANGE, VERMILION, INK = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#1a1a1a"

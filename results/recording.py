@@ -19,8 +19,8 @@ from skycell.protocol.encoded import Encoded
 from skycell.protocol.records import CHANNELS, RECORDED, Closing, Opening
 from skycell.results.locks import hold_lock
 from skycell.sim.errors import InputError
-from skycell.sim.opening import FORMAT, pack_world, unpack_world
-from skycell.sim.world import World
+from skycell.sim.world.stored_world import FORMAT, pack_world, unpack_world
+from skycell.sim.world.world import World
 
 NAME = "run.mcap"
 FLUSH_SECONDS = 0.3

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from skycell import __version__
 from skycell.protocol.records import Closing, Record, Scored, Spawned, Started, Totals, Verdict
-from skycell.protocol.version import VERSION
 from skycell.results.expectations import check_expectations
 from skycell.sim.arrays import Floats
-from skycell.sim.world import World
+from skycell.sim.world.world import World
 
 FORMAT = 1
 
 
 class Summary:
-    def __init__(self, world: World, began: float, version: str = VERSION) -> None:
+    def __init__(self, world: World, began: float, version: str = __version__) -> None:
         """`began` is the monotonic time at which the run was asked for, and `version` that of the skycell it ran on."""
         self._version = version
         self._closing: Closing | None = None

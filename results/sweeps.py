@@ -9,7 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from skycell.protocol.version import FIRST_VERSION, VERSION
+from skycell import __version__
+from skycell.protocol.records import FIRST_VERSION
 from skycell.results.estimates import MEASURES, CellResults
 from skycell.results.folder import as_cell
 from skycell.results.locks import try_lock
@@ -68,7 +69,7 @@ class SweepFolder:
     def _check(self, identity: dict[str, Any]) -> dict[str, Any]:
         """Returns what sweep.json holds."""
         if not any(self.path.iterdir()):
-            self._mark({"skycell": VERSION} | identity)
+            self._mark({"skycell": __version__} | identity)
         try:
             found: dict[str, Any] = json.loads((self.path / "sweep.json").read_bytes())
             newer = found["format"] > FORMAT

@@ -1,1 +1,4 @@
-"""The simulated world and the clock that runs it."""
+"""The simulated world and the clock that runs it.
+
+Imports run one way: `clock`, `network`, `world`, `scenario`, `readers`. Each may also import `protocol`.
+"""

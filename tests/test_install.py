@@ -11,8 +11,12 @@ from skycell.launch import run
 
 
 def test_a_wheel_runs_read_only_with_no_home_folder(tmp_path):
+    """It is built from a checkout whose links are plain files, as git leaves them on Windows."""
     ignored = shutil.ignore_patterns(".*", "build", "runs", "tests", "*.egg-info", "__pycache__")
-    source, site = shutil.copytree(ROOT, tmp_path / "source", ignore=ignored), tmp_path / "site"
+    source, site = shutil.copytree(ROOT, tmp_path / "source", symlinks=True, ignore=ignored), tmp_path / "site"
+    for link in [path for path in (source / "src" / "skycell").iterdir() if path.is_symlink()]:
+        link.unlink()
+        link.write_text("a link")
     build = f"from setuptools.build_meta import build_wheel; build_wheel({str(tmp_path)!r})"
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:

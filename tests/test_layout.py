@@ -1,4 +1,6 @@
 import ast
+import json
+import os
 import re
 import subprocess
 import sys
@@ -6,13 +8,18 @@ import sys
 import pytest
 from support import ROOT
 
-MAY_IMPORT = {
-    "protocol": set(),
-    "planning": set(),
-    "sim": {"protocol"},
-    "nodes": {"protocol", "planning", "sim"},
-    "results": {"protocol", "sim"},
-    "launch": {"protocol", "planning", "sim", "nodes", "results"},
+FOLDERS = ["protocol", "planning", "sim", "nodes", "results", "launch"]
+SIM = ["sim.readers", "sim.scenario", "sim.world", "sim.network", "sim.clock"]  # each may import those before it
+BARRED = {
+    "protocol": FOLDERS[1:],
+    "planning": ["protocol", *FOLDERS[2:]],
+    "planning.baselines": ["planning.online"],
+    "sim": ["planning", "nodes", "results", "launch", "protocol.transport"],
+    **{room: SIM[index + 1 :] for index, room in enumerate(SIM[:-1])},
+    "nodes": ["results", "launch", "sim.clock", "sim.network"],
+    "results": ["planning", "nodes", "launch"],
+    "launch.processes": ["launch.cli", "launch.studies"],
+    "launch.studies": ["launch.cli"],
 }
 
 
@@ -25,17 +32,30 @@ def imports(path):
             yield from (alias.name for alias in node.names)
 
 
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_a_folder_imports_only_what_it_may(folder):
-    names = {name for path in (ROOT / folder).rglob("*.py") for name in imports(path)}
-    ours = {name.split(".")[1] for name in names if name.startswith("skycell.")}
-    assert folder in ours
-    assert ours - {folder} <= MAY_IMPORT[folder]
+@pytest.mark.parametrize("room", BARRED)
+def test_imports_run_one_way(room):
+    names = {name for path in (ROOT / room.replace(".", "/")).rglob("*.py") for name in imports(path)}
+    assert any(name.startswith("skycell.") for name in names)
+    assert [name for name in names if name.startswith(tuple(f"skycell.{other}." for other in BARRED[room]))] == []
+
+
+def test_pyright_follows_imports_in_the_checkout_and_in_a_users_project(tmp_path):
+    def complaints(folder, *files):
+        command = [sys.executable, "-m", "pyright", "--outputjson", "--pythonpath", sys.executable, *files]
+        done = subprocess.run(
+            command, cwd=folder, capture_output=True, env=os.environ | {"PYRIGHT_PYTHON_IGNORE_WARNINGS": "1"}
+        )
+        return [found["message"] for found in json.loads(done.stdout)["generalDiagnostics"]]
+
+    assert complaints(ROOT, "nodes/uav.py", "launch/replaying.py") == []
+    (tmp_path / "mine.py").write_text("from skycell.nodes import Uav, Nod\nreveal_type(Uav().position)")
+    misspelt, revealed = complaints(tmp_path, "mine.py")
+    assert ('"Nod" is unknown' in misspelt, "tuple[float, float, float]" in revealed) == (True, True)
 
 
 def test_a_uav_process_loads_no_heavy_library():
     code = """
-import sys, skycell.launch.child, skycell.nodes.serving, skycell.nodes.plugins
+import sys, skycell.launch.processes.child, skycell.nodes.runners.process_runner, skycell.nodes.runners.plugins
 from skycell.nodes import Command, Node, Uav
 print(sorted({"numpy", "numba", "pydantic"} & set(sys.modules)))
 """
@@ -43,6 +63,6 @@ print(sorted({"numpy", "numba", "pydantic"} & set(sys.modules)))
 
 
 def test_only_monotonic_clocks_are_read_and_nothing_forks():
-    sources = [path.read_text() for folder in MAY_IMPORT for path in (ROOT / folder).rglob("*.py")]
+    sources = [path.read_text() for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")]
     assert len(sources) > 50
     assert not re.findall(r"time\.time(?:_ns)?\(|\.now\(\)|utcnow|os\.fork|multiprocessing", "\n".join(sources))

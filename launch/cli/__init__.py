@@ -6,12 +6,12 @@ import sys
 
 from skycell.launch.cli import files, recordings, runs, studies  # noqa: F401 - they add their commands
 from skycell.launch.cli.shared import BAD_INPUT, RUN_FAILED, app, fail
-from skycell.launch.imports import hasten_imports
+from skycell.launch.processes.preload import speed_up_imports
 from skycell.sim.errors import InputError
 
 
 def main() -> None:
-    hasten_imports()
+    speed_up_imports()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a user's names, in a terminal that lacks their letters
     try:

@@ -16,7 +16,7 @@ def city(
     file: Annotated[Path, typer.Argument(metavar="FILE")], settings: Settings = None, as_json: AsJson = False
 ) -> None:
     """Count and measure the buildings in a map file."""
-    from skycell.launch import inspecting
+    from skycell.launch.cli import inspecting
 
     inspecting.show(inspecting.city_facts(file, overrides_of(settings)), as_json)
 
@@ -29,7 +29,7 @@ def trace(
     as_json: AsJson = False,
 ) -> None:
     """Count the users in a movement file."""
-    from skycell.launch import inspecting
+    from skycell.launch.cli import inspecting
 
     inspecting.show(inspecting.trace_facts(file, overrides_of(settings), at), as_json)
 
@@ -42,6 +42,6 @@ def link(
     as_json: AsJson = False,
 ) -> None:
     """Measure the delay and loss in a link log."""
-    from skycell.launch import inspecting
+    from skycell.launch.cli import inspecting
 
     inspecting.show(inspecting.link_facts(file, overrides_of(settings), unit), as_json)

@@ -102,7 +102,7 @@ def export(
 @topic.command("list")
 def list_topics(run: Run = None, connect: Connect = None, keys: Keys = None) -> None:
     """Name the run's topics."""
-    from skycell.launch.observing import Observer
+    from skycell.launch.cli.observing import Observer
 
     with closing(Observer(run, connect, keys)) as observer:
         print("\n".join(observer.topics))
@@ -111,7 +111,7 @@ def list_topics(run: Run = None, connect: Connect = None, keys: Keys = None) -> 
 @topic.command()
 def echo(name: Topic, count: Count = None, run: Run = None, connect: Connect = None, keys: Keys = None) -> None:
     """Print a topic's messages, and what became of each."""
-    from skycell.launch.observing import Observer
+    from skycell.launch.cli.observing import Observer
 
     with closing(Observer(run, connect, keys)) as observer:
         if not observer.echo(name, count):
@@ -121,7 +121,7 @@ def echo(name: Topic, count: Count = None, run: Run = None, connect: Connect = N
 @topic.command()
 def hz(name: Topic, count: Count = None, run: Run = None, connect: Connect = None, keys: Keys = None) -> None:
     """Measure a topic's rate."""
-    from skycell.launch.observing import Observer
+    from skycell.launch.cli.observing import Observer
 
     with closing(Observer(run, connect, keys)) as observer:
         if not observer.hz(name, count):

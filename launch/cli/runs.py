@@ -44,17 +44,19 @@ def run(
     began = time.monotonic()
     from skycell.launch.console import Display
     from skycell.launch.job import prepare
-    from skycell.launch.remote import invite
+    from skycell.launch.processes.remote import invite
     from skycell.launch.running import RunFailed, check_platform, execute
-    from skycell.protocol.broadcast import OBSERVER
+    from skycell.protocol.transport.broadcast import OBSERVER
     from skycell.results.folder import claim_folder
 
-    guests = invite(listen, [name.strip() for name in remote.split(",") if name.strip()], keys)
-    if guests and inline:
+    remote_nodes = invite(listen, [name.strip() for name in remote.split(",") if name.strip()], keys)
+    if remote_nodes and inline:
         raise InputError("--inline runs every node in this process, so it cannot wait for --remote ones")
     if keys and not (listen or observe):
         raise InputError("--keys needs --listen or --observe")
-    job = prepare(scenario, overrides_of(settings) | ({"record": False} if no_record else {}), seed, speed, guests)
+    job = prepare(
+        scenario, overrides_of(settings) | ({"record": False} if no_record else {}), seed, speed, remote_nodes
+    )
     if observe and not job.world.scenario.record:
         raise InputError("--observe shows what is recorded, so it needs recording on")
     job = replace(job, observers=invite(observe, [OBSERVER] if observe else [], keys, "--observe"))
@@ -85,9 +87,9 @@ def save_map(
     from skycell.launch.job import prepare
     from skycell.protocol.messages import Compiling
     from skycell.protocol.records import MapProgress
-    from skycell.sim.coverage import Coverage
-    from skycell.sim.files.radio_maps import write_radio_map
     from skycell.sim.kernel import on_first_compile
+    from skycell.sim.world.coverage import Coverage
+    from skycell.sim.world.radio_maps import write_radio_map
 
     world = prepare(scenario, overrides_of(settings), seed).world
     with new_file(out) as file, Display(world) as display, on_first_compile(lambda: display.show(Compiling())):
@@ -105,7 +107,7 @@ def node(
     solver: Annotated[str | None, typer.Option(metavar="FILE:NAME", help="The planner's own solver.")] = None,
 ) -> None:
     """Join a run on another host as one of its --remote nodes."""
-    from skycell.launch.remote import join_run
+    from skycell.launch.processes.remote import join_run
 
     if error := join_run(name, connect, keys, reference, solver):
         fail(BAD_INPUT if error.startswith("refused") else RUN_FAILED, f"error: {error}")
@@ -117,7 +119,7 @@ def keygen(
     names: Annotated[list[str], typer.Argument(metavar="NAME...")],
 ) -> None:
     """Make CURVE keys for remote nodes, and for the clock."""
-    from skycell.launch.keys import generate
+    from skycell.launch.processes.keys import generate
 
     print(f"Wrote keys for {', '.join(generate(folder, names))} to {folder}.")
     print("Each node's host needs NAME.key_secret and clock.key; the run's host, NAME.key and clock.key_secret.")

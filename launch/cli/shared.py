@@ -8,8 +8,8 @@ from typing import Annotated, Any, BinaryIO, NoReturn
 
 import typer
 
+from skycell import __version__
 from skycell.launch.printable import printable
-from skycell.protocol.version import VERSION
 from skycell.sim.errors import InputError
 
 EXPECT_FAILED, BAD_INPUT, RUN_FAILED, INTERRUPTED = 1, 2, 3, 130
@@ -26,7 +26,7 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"skycell {VERSION}")
+        print(f"skycell {__version__}")
         raise typer.Exit
 
 
@@ -55,7 +55,7 @@ def fail(code: int, message: str) -> NoReturn:
 
 
 def overrides_of(settings: list[str] | None) -> dict[str, Any]:
-    from skycell.sim.files.scenario import parse_value
+    from skycell.sim.scenario.toml_file import parse_value
 
     overrides = {}
     for setting in settings or []:

@@ -43,7 +43,7 @@ def sweep(
 
         made = Sweep(scenario, *make_grid(vary or [], overrides_of(settings)), trials, out)
         with closing(made.folder):
-            for notice in made.kit.notices[:NOTICES_SHOWN]:
+            for notice in made.bundle.notices[:NOTICES_SHOWN]:
                 console.print(f"note: {printable(notice)}", style="yellow")
             console.print(f"{made.left} of {trials * len(made.labels)} runs to do")
             if made.left:

@@ -13,7 +13,7 @@ from typing import Any
 import dask
 from distributed import Client, KilledWorker, LocalCluster, as_completed
 
-from skycell.launch.studies.kit import Kit
+from skycell.launch.studies.job_bundle import JobBundle
 from skycell.launch.studies.trial import cores, run_trial
 from skycell.sim.errors import InputError
 
@@ -57,19 +57,19 @@ def connect(scheduler: str | None, workers: int | None = None) -> Iterator[Any]:
 
 
 def run_trials(
-    client: Any, kit: Kit, runs: Iterable[tuple[int, int]], series: bool = False
+    client: Any, bundle: JobBundle, runs: Iterable[tuple[int, int]], series: bool = False
 ) -> Iterator[tuple[int, int, dict[str, Any]]]:
     """Each (cell, trial) with its result, as it ends. Few are submitted ahead, so memory stays flat.
 
-    The kit goes only to a worker that turns out to lack it. As a Dask dependency it would draw every trial to
+    The bundle goes only to a worker that turns out to lack it. As a Dask dependency it would draw every trial to
     the one worker that held it first.
     """
     runs, flying, stream = iter(runs), dict[Any, tuple[int, int]](), as_completed(loop=client.loop)
-    name, parcel = uuid.uuid4().hex, pickle.dumps(kit)
+    name, batch = uuid.uuid4().hex, pickle.dumps(bundle)
     room, counted, numbers = 0, 0.0, itertools.count()
 
     def submit(run: tuple[int, int], packed: bytes | None) -> None:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about the kit's size
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about the bundle's size
             key = f"trial-{name}", next(numbers)  # one group of tasks, for the scheduler keeps a record of each group
             future = client.submit(_run_if_equipped, name, packed, *run, series, key=key)
         flying[future] = run
@@ -85,9 +85,9 @@ def run_trials(
     top_up()
     for future in stream:
         cell, trial = flying.pop(future)
-        result = _result_of(future, kit.scenarios[cell]["seed"] + trial)
+        result = _result_of(future, bundle.scenarios[cell]["seed"] + trial)
         if result is None:
-            submit((cell, trial), parcel)
+            submit((cell, trial), batch)
         else:
             top_up()
             yield cell, trial, result
@@ -103,13 +103,13 @@ def _result_of(future: Any, seed: int) -> dict[str, Any] | None:
     return result
 
 
-_kits: dict[str, Kit] = {}  # on a worker: those of the latest sweeps
+_bundles: dict[str, JobBundle] = {}  # on a worker: those of the latest sweeps
 
 
 def _run_if_equipped(name: str, packed: bytes | None, cell: int, trial: int, series: bool) -> dict[str, Any] | None:
-    kit = _kits.get(name)
-    if kit is None and packed is not None:
-        kit = _kits[name] = pickle.loads(packed)  # from the client, as everything on a Dask cluster is
-        for old in list(_kits)[:-3]:
-            _kits.pop(old, None)
-    return None if kit is None else run_trial(kit, cell, trial, series)
+    bundle = _bundles.get(name)
+    if bundle is None and packed is not None:
+        bundle = _bundles[name] = pickle.loads(packed)  # from the client, as everything on a Dask cluster is
+        for old in list(_bundles)[:-3]:
+            _bundles.pop(old, None)
+    return None if bundle is None else run_trial(bundle, cell, trial, series)

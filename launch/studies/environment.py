@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skycell.launch.job import Job, prepare
-from skycell.nodes.inline import Inline
-from skycell.nodes.planner import Planner
-from skycell.planning import policy
+from skycell.nodes.planner.planner import Planner
+from skycell.nodes.runners.inline import Inline
+from skycell.planning.baselines import policy
 from skycell.planning.problem import Problem
 from skycell.protocol.records import Record, Scored
-from skycell.sim.clock import Clock
+from skycell.sim.clock.clock import Clock
 
 Vector = NDArray[np.float32]
 

@@ -11,7 +11,7 @@ from skycell.launch.job import prepare
 from skycell.launch.running import execute
 from skycell.results.expectations import describe_check
 from skycell.sim.errors import InputError
-from skycell.sim.files.scenario import parse_value
+from skycell.sim.scenario.toml_file import parse_value
 
 PRECISION = 0.01  # of the value, or for a range that starts at zero, of a tenth of the range
 HALVINGS = 3  # of a range whose ends agree, which tries up to 7 values inside it

@@ -12,7 +12,7 @@ from rich.console import Console
 
 from skycell.launch.studies import paper, paper_figures
 from skycell.launch.studies.cluster import ClusterLost, connect, run_trials
-from skycell.launch.studies.kit import pack_kit
+from skycell.launch.studies.job_bundle import pack_bundle
 from skycell.launch.studies.sweep import Cells, Sweep
 from skycell.launch.studies.trial import cores
 from skycell.results.estimates import CellResults
@@ -86,8 +86,8 @@ def _train_one(power: str, steps: int, path: Path) -> None:
 
 def _stepwise(client: Any, policies: dict[str, Path], trials: int) -> dict[Labels, Any]:
     cells = paper.methods(policies, paper.SIZES[:2], paper.METHODS[:5])
-    kit, series = pack_kit("paper", (keys | {"time.duration": 400} for keys in cells.values())), defaultdict(list)
-    for cell, _, result in run_trials(client, kit, np.ndindex(len(cells), trials), series=True):
+    bundle, series = pack_bundle("paper", (keys | {"time.duration": 400} for keys in cells.values())), defaultdict(list)
+    for cell, _, result in run_trials(client, bundle, np.ndindex(len(cells), trials), series=True):
         if result["status"] != "finished":
             raise ClusterLost(f"a run failed: {result['error']}")
         series[cell].append(result["series"])

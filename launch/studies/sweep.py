@@ -12,11 +12,11 @@ from rich.table import Table
 
 from skycell.launch.printable import printable
 from skycell.launch.studies.cluster import run_trials
-from skycell.launch.studies.kit import pack_kit
+from skycell.launch.studies.job_bundle import pack_bundle
 from skycell.results.estimates import CellResults
 from skycell.results.sweeps import Labels, SweepFolder
 from skycell.sim.errors import InputError
-from skycell.sim.files.scenario import parse_value
+from skycell.sim.scenario.toml_file import parse_value
 
 MAX_CELLS, MAX_RUNS = 10_000, 10_000_000
 ERRORS_SHOWN = 2  # for each cell
@@ -65,8 +65,8 @@ class Sweep:
         if trials * len(cells) > MAX_RUNS:
             raise InputError(f"--trials {trials} makes more runs than the limit of {MAX_RUNS:,}")
         self.labels, self._trials = list(cells), trials
-        self.kit = pack_kit(scenario, cells.values())
-        self.folder = SweepFolder(out, keys, self.kit.fingerprint)
+        self.bundle = pack_bundle(scenario, cells.values())
+        self.folder = SweepFolder(out, keys, self.bundle.fingerprint)
         self._done = {labels: bytearray(trials) for labels in cells}
         try:
             self._note_done(out)
@@ -96,7 +96,7 @@ class Sweep:
         columns = *Progress.get_default_columns()[1:], MofNCompleteColumn()
         with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
             task = progress.add_task("", total=total, completed=total - self.left)
-            for cell, trial, result in run_trials(client, self.kit, runs):
+            for cell, trial, result in run_trials(client, self.bundle, runs):
                 self.folder.add(self.labels[cell], trial, result)
                 self.left -= 1
                 progress.advance(task)

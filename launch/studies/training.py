@@ -9,7 +9,7 @@ from stable_baselines3 import TD3
 from stable_baselines3.common.noise import NormalActionNoise
 
 from skycell.launch.studies.environment import CoverageEnv
-from skycell.planning.policy import Policy
+from skycell.planning.baselines.policy import Policy
 
 LEARNING_RATE, DISCOUNT = 0.0003, 0.995  # the paper's
 NETWORK, EXPLORATION = [128, 128], 0.2  # the paper states neither

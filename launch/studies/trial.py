@@ -9,23 +9,23 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from skycell.launch.directory import private_folder
+from skycell import __version__
 from skycell.launch.job import check_job
+from skycell.launch.processes.live_runs import private_folder
 from skycell.launch.running import RunFailed, execute
-from skycell.launch.studies.kit import Kit, Unpacked
+from skycell.launch.studies.job_bundle import JobBundle, Unpacked
 from skycell.protocol.records import Record, Scored, Verdict
-from skycell.protocol.version import VERSION
 from skycell.results.locks import try_lock
 from skycell.sim.errors import InputError
-from skycell.sim.scenario import Scenario
+from skycell.sim.scenario.keys import Scenario
 
 _one_at_a_time = threading.Lock()  # a worker's threads would share the interpreter's lock, and its output streams
 _unpacked: dict[str, Unpacked] = {}
 
 
-def run_trial(kit: Kit, cell: int, trial: int, series: bool = False) -> dict[str, Any]:
+def run_trial(bundle: JobBundle, cell: int, trial: int, series: bool = False) -> dict[str, Any]:
     """The columns of its row. With `series`, also the coverage at each step."""
-    seed, shares = kit.scenarios[cell]["seed"] + trial, list[float | None]()
+    seed, shares = bundle.scenarios[cell]["seed"] + trial, list[float | None]()
     refusals: list[str] = []
 
     def watch(record: Record) -> None:
@@ -36,14 +36,14 @@ def run_trial(kit: Kit, cell: int, trial: int, series: bool = False) -> dict[str
 
     with _one_at_a_time:
         try:
-            job = check_job(Scenario.model_validate(_unpack(kit).scenario(cell) | {"seed": seed}))
+            job = check_job(Scenario.model_validate(_unpack(bundle).scenario(cell) | {"seed": seed}))
             with ExitStack() as held:
                 if job.world.scenario.planner.compute_time == "measured":
                     held.enter_context(own_core())
                 summary = execute(job, None, True, watch, time.monotonic()).summary
         except (InputError, RunFailed) as error:
             first, *rest = str(error).splitlines()
-            return {"seed": seed, "status": "failed", "error": " ".join([first, *rest[-1:]]), "skycell": VERSION}
+            return {"seed": seed, "status": "failed", "error": " ".join([first, *rest[-1:]]), "skycell": __version__}
     deadline, checks = summary["deadline"], summary["expect"].values()
     return {
         "seed": seed,
@@ -83,11 +83,11 @@ def own_core() -> Iterator[None]:
         time.sleep(0.01)
 
 
-def _unpack(kit: Kit) -> Unpacked:
-    key = repr((kit.fingerprint, kit.folder, list(kit.files)))
+def _unpack(bundle: JobBundle) -> Unpacked:
+    key = repr((bundle.fingerprint, bundle.folder, list(bundle.files)))
     if key not in _unpacked:
         _forget()
-        _unpacked[key] = Unpacked(kit)
+        _unpacked[key] = Unpacked(bundle)
     return _unpacked[key]
 
 

@@ -12,8 +12,8 @@ from rosbags.typesys import Stores, get_typestore
 from skycell.protocol.records import CHANNELS, Scored, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.results.recording import Recording
-from skycell.sim.city import outline_edges
-from skycell.sim.world import World
+from skycell.sim.world.city import outline_edges
+from skycell.sim.world.world import World
 
 SPHERE_LIST, POINTS, TRIANGLE_LIST = 7, 8, 11
 OK, WARN, ERROR = range(3)

@@ -14,7 +14,7 @@ from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import unpack_payload
 from skycell.results.recording import Recording
 from skycell.sim.arrays import Floats
-from skycell.sim.world import World
+from skycell.sim.world.world import World
 
 MOST_FRAMES, MOST_POINTS = 1000, 4000  # of the map, and of each curve
 MOST_USER_DOTS, MOST_UAV_DOTS = 600_000, 150_000  # over all frames

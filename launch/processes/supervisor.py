@@ -1,0 +1,128 @@
+"""A run as separate processes: start them, pass on the clock's records, and leave none behind."""
+
+import os
+import secrets
+import select
+import time
+import typing
+from contextlib import ExitStack
+
+import msgpack
+
+from skycell.launch.job import Job
+from skycell.launch.outputs import Outputs
+from skycell.launch.processes.interrupts import Interrupts
+from skycell.launch.processes.table import Processes
+from skycell.protocol import codec
+from skycell.protocol.encoded import Encoded
+from skycell.protocol.messages import NodeError
+from skycell.protocol.records import Ended, FaultChange, Listening, Record, Spawned, Started
+from skycell.protocol.transport.node_socket import Credentials
+
+POLL_SECONDS = 0.05
+GATHER_SECONDS, SMALL_READ_BYTES = 0.002, 32 << 10
+LAST_WORDS_SECONDS = 0.7  # for the clock to send its final counts
+LEAVING_SECONDS = 5  # for nodes to close their files after a finished run
+STARTUP_SECONDS = 300  # that the clock may be silent before the run begins, on top of the watchdog
+RECORDS = typing.get_args(Record)
+
+
+class Supervisor:
+    def __init__(self, job: Job, outputs: Outputs, cleanup: ExitStack) -> None:
+        self._outputs = outputs
+        self._secrets = {name: secrets.token_hex(16) for name in job.classes}
+        self._stream = msgpack.Unpacker(max_buffer_size=0)
+        self._started = self._closed = False
+        self._ended: Ended | None = None
+        self._job, self._address = job, ""
+        self._processes = Processes(outputs.logs)
+        cleanup.callback(self._stop_all)
+
+    def run(self, interrupts: Interrupts) -> None:
+        """Return when the run has finished, or raise NodeError."""
+        self._processes.start("clock")
+        for name, code in self._job.classes.items():
+            interrupts.check()
+            self._processes.start(name, code)
+        self._outputs.add(Spawned({name: process.pid for name, process in self._processes.table.items()}))
+        interrupts.allow(self._processes.tell, "clock", (self._job, self._secrets))
+        try:
+            trouble = self._follow(interrupts)
+        finally:
+            self._hear_out()
+        error = trouble if self._ended is None else self._ended.error
+        if error:
+            raise NodeError(error)
+
+    def _follow(self, interrupts: Interrupts) -> str | None:
+        """Pass on records until the run ends, or until a process dies or the clock hangs, which is returned."""
+        silence, next_look = 0.0, 0.0
+        while self._ended is None:
+            if interrupts.allow(self._readable, POLL_SECONDS) and self._read():
+                silence = 0
+            elif not self._closed:  # a closed pipe is readable at once, so no time has passed
+                silence += POLL_SECONDS
+            if silence > self._job.world.scenario.nodes.watchdog + (3 if self._started else STARTUP_SECONDS):
+                return f"clock gave no sign of life for {silence:.0f} s; raise nodes.watchdog if it is only slow"
+            if time.monotonic() > next_look:
+                next_look = time.monotonic() + POLL_SECONDS
+                if find_death := self._processes.find_death():
+                    return find_death
+        return None
+
+    def _readable(self, timeout: float) -> bool:
+        poller = select.poll()
+        poller.register(self._pipe, select.POLLIN)
+        return bool(poller.poll(1000 * max(timeout, 0)))
+
+    @property
+    def _pipe(self) -> int:
+        pipe = self._processes.table["clock"].stdout
+        assert pipe is not None
+        return pipe.fileno()
+
+    def _read(self) -> bool:
+        """Take the records that have come. False once the clock has closed its pipe."""
+        data = os.read(self._pipe, 1 << 20)
+        self._stream.feed(data)
+        for encoded in map(Encoded._make, self._stream):
+            self._outputs.store(encoded)
+            if not encoded.traffic:
+                record = codec.decode(encoded.data, RECORDS)
+                self._outputs.tabulate(record)
+                self._act_on(record)
+        if len(data) < SMALL_READ_BYTES:  # let records gather: waking this process for each would slow the clock
+            time.sleep(GATHER_SECONDS)
+        self._closed = not data
+        return not self._closed
+
+    def _act_on(self, record: Record) -> None:
+        if isinstance(record, Listening):
+            self._address = record.address
+            for name in self._secrets:
+                self._admit(name)
+        elif isinstance(record, FaultChange) and record.kind == "crash":
+            if record.begins:
+                self._processes.stop([record.node])
+            else:
+                self._processes.start(record.node, self._job.classes[record.node])
+                self._admit(record.node)
+                self._outputs.add(Spawned({record.node: self._processes.table[record.node].pid}))
+        elif isinstance(record, Started):
+            self._started = True
+        elif isinstance(record, Ended):
+            self._ended = record
+
+    def _admit(self, name: str) -> None:
+        self._processes.tell(name, Credentials(self._address, name, self._secrets[name]))
+
+    def _hear_out(self) -> None:
+        """The clock may know better why the run ended, and holds its last counts."""
+        if self._ended is None:
+            self._processes.table["clock"].terminate()
+            deadline = time.monotonic() + LAST_WORDS_SECONDS
+            while time.monotonic() < deadline and self._readable(deadline - time.monotonic()) and self._read():
+                pass
+
+    def _stop_all(self) -> None:
+        self._processes.stop(self._processes.table, LEAVING_SECONDS if self._ended == Ended() else 0)

@@ -1,0 +1,88 @@
+"""The table of a run's processes, and the one way to stop them."""
+
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+from skycell.nodes.runners.plugins import Code
+from skycell.protocol.messages import NodeError
+
+LOG_TAIL_BYTES = 2000
+OPEN_FILES = 4096  # two pipes for each of the most nodes that a scenario may have
+
+
+class Processes:
+    def __init__(self, logs: Path) -> None:
+        import resource
+
+        files, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= files < OPEN_FILES:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (OPEN_FILES if most < 0 else min(OPEN_FILES, most), most))
+        self._logs = logs
+        self._lifelines: dict[str, int] = {}
+        self.table: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(self, name: str, code: Code | None = None) -> None:
+        """Start a node with this code, or with none the clock. Its own session keeps Ctrl-C from reaching it."""
+        try:
+            theirs, self._lifelines[name] = os.pipe()
+            command = [
+                sys.executable,
+                "-Pu",
+                "-Xfaulthandler",
+                "-m",
+                "skycell.launch.processes.child",
+                str(theirs),
+                name,
+            ]
+            with os.fdopen(theirs, "rb"), (self._logs / f"{name}.log").open("ab") as log:
+                self.table[name] = subprocess.Popen(
+                    command if code is None else [*command, code.reference, *filter(None, [code.solver])],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE if code is None else log,
+                    stderr=log,
+                    pass_fds=[theirs],
+                    start_new_session=True,
+                )
+        except OSError as error:
+            raise NodeError(f"{name} could not be started: {error.strerror}") from None
+        self.tell(name, sys.path)
+
+    def tell(self, name: str, instructions: object) -> None:
+        pipe = self.table[name].stdin
+        assert pipe is not None
+        with contextlib.suppress(BrokenPipeError):  # its death is reported by `find_death`
+            pickle.dump(instructions, pipe)
+            pipe.flush()
+
+    def find_death(self) -> str | None:
+        """Which process has ended, how, and its last output. None while all are running."""
+        for name, process in self.table.items():
+            if (code := process.poll()) is not None:
+                how = f"exited with code {code}" if code >= 0 else f"was killed ({signal.strsignal(-code)})"
+                with (self._logs / f"{name}.log").open("rb") as log:
+                    log.seek(max(log.seek(0, os.SEEK_END) - LOG_TAIL_BYTES, 0))
+                    tail = log.read().decode(errors="replace").strip()
+                return f"{name} {how}" + (f"; its log ends:\n{tail}" if tail else "")
+        return None
+
+    def stop(self, names: Iterable[str], grace: float = 0) -> None:
+        """Wait up to `grace` seconds for these to leave, then kill them and all that they started."""
+        deadline = time.monotonic() + grace
+        for name in list(names):
+            process = self.table.pop(name)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(max(deadline - time.monotonic(), 0))
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+            os.close(self._lifelines.pop(name))
+            for pipe in filter(None, (process.stdin, process.stdout)):
+                with contextlib.suppress(BrokenPipeError):
+                    pipe.close()

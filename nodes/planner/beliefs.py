@@ -1,0 +1,99 @@
+"""What the planner believes, from what was delivered to it. Never ground truth."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from skycell.nodes.flight import SAME_PLACE, FlightRules
+from skycell.nodes.node import Message
+from skycell.protocol.messages import Point
+from skycell.protocol.timing import SECOND, nanoseconds
+from skycell.protocol.topics import Command, Telemetry
+from skycell.sim.arrays import Bools, Floats
+from skycell.sim.random_streams import RandomStream
+
+SILENT_GAPS = 8  # mean gaps between telemetry: under independent loss, a live UAV is that quiet once in 3,000
+
+
+class UserBeliefs:
+    """Each user's newest reported position. Someone never heard of does not count."""
+
+    def __init__(self, count: int) -> None:
+        self._sent = np.full(count, -np.inf)
+        self._positions = np.full((count, 2), np.nan)
+
+    def hear(self, message: Message) -> None:
+        users, positions = message.data.users.astype(np.intp), message.data.positions
+        if not (newer := message.sent >= self._sent[users]).all():
+            users, positions = users[newer], positions[newer]
+        self._sent[users], self._positions[users] = message.sent, positions
+
+    def forget(self, before: float) -> None:
+        """Give up the users whose newest report is older than this."""
+        self._positions[self._sent < before] = np.nan
+
+    def count(self) -> int:
+        return int(np.count_nonzero(self._known()))
+
+    def ages(self, now: float) -> tuple[float | None, float | None]:
+        """The mean and the greatest age of the reports in use."""
+        ages = now - self._sent[self._known()]
+        return (float(ages.mean()), float(ages.max())) if len(ages) else (None, None)
+
+    def futures(self, begin: float, end: float, stream: RandomStream) -> tuple[Floats, float]:
+        """Where users will be in this interval, and the share of a user for each position: as last reported."""
+        return self._positions[self._known()], 1
+
+    def _known(self) -> Bools:
+        known: Bools = np.isfinite(self._positions).all(axis=1)
+        return known
+
+
+class FleetBeliefs:
+    """Where each UAV will be when the next flight phase begins."""
+
+    def __init__(self, starts: Mapping[str, Point], rules: FlightRules) -> None:
+        self._rules = rules
+        self._newest = {uav: (-rules.timing.period, Telemetry(start, start, 0)) for uav, start in starts.items()}
+        self._unconfirmed: dict[str, list[tuple[Command, Point]]] = {uav: [] for uav in starts}
+        self._heard: dict[str, float] = {}  # when each UAV's telemetry last arrived
+        self._first_heard = self._gap_sum = 0.0
+        self._gaps = 0
+
+    def hear(self, message: Message) -> None:
+        uav, sent = message.sender, nanoseconds(message.sent)
+        if uav in self._heard:
+            self._gaps, self._gap_sum = self._gaps + 1, self._gap_sum + message.arrived - self._heard[uav]
+        elif not self._heard:
+            self._first_heard = message.arrived
+        self._heard[uav] = message.arrived
+        if sent >= self._newest[uav][0]:
+            self._newest[uav] = sent, message.data
+            self._unconfirmed[uav] = [
+                (command, end)
+                for command, end in self._unconfirmed[uav]
+                if command.period > message.data.period and not self._rules.too_late(command.period, sent)
+            ]
+
+    def commanded(self, uav: str, command: Command, now: int) -> None:
+        """A command is taken to arrive at once and be flown, until telemetry says otherwise."""
+        if path := self._rules.schedule(command.period, command.waypoints, now):
+            self._unconfirmed[uav].append((command, path[max(path)]))
+
+    def silent(self, limit: float | None) -> tuple[str, ...]:
+        """UAVs that have been quiet for too long while others were heard. If all are quiet, the link is to blame."""
+        if limit is None:
+            usual = self._gap_sum / self._gaps if self._gaps else math.inf
+            limit = max(self._rules.timing.period / SECOND / 2, SILENT_GAPS * usual)
+        latest = max(self._heard.values(), default=self._first_heard)
+        return tuple(uav for uav in self._newest if latest - self._heard.get(uav, self._first_heard) >= limit)
+
+    def origins(self) -> dict[str, Point]:
+        origins = {}
+        for uav, (_, telemetry) in self._newest.items():
+            origins[uav] = telemetry.destination
+            for command, end in self._unconfirmed[uav]:
+                if math.dist(origins[uav], command.waypoints[0]) <= SAME_PLACE:
+                    origins[uav] = end
+        return origins

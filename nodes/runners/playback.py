@@ -1,0 +1,128 @@
+"""Nodes that answer from a recording, and one that is held to a recording."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from skycell.nodes.node import Assets, Node
+from skycell.nodes.runners.plugins import Code
+from skycell.protocol.messages import USER_BYTES, Answer, Publication, Setup, Wake
+from skycell.protocol.records import Scored, Sent, Turn, Turns
+from skycell.protocol.timing import SECOND
+from skycell.protocol.topics import Reports, unpack_payload
+
+
+class Difference(BaseException):
+    """An output that is not the recorded one. No Exception, so that it cannot pass for the node's own failure."""
+
+
+@dataclass
+class Script:
+    """All that one node said in a run."""
+
+    turns: dict[int, list[Turn]] = field(default_factory=lambda: defaultdict(list))
+    publications: dict[int, Publication] = field(default_factory=dict)
+    users: dict[int, bytes] = field(default_factory=dict)  # a reporter's, at each step
+    played: Counter[int] = field(default_factory=Counter)  # kept here, for it outlives a crash
+
+    def make(self) -> Node:
+        return Playback(self)
+
+
+def read_scripts(records: Iterable[Any], names: Iterable[str], users_of: Mapping[str, range]) -> dict[str, Script]:
+    scripts = {name: Script() for name in names}
+    for record in records:
+        if isinstance(record, Turns):
+            for turn in (turn for turn in record.turns if turn.node in scripts):
+                scripts[turn.node].turns[record.time].append(turn)
+        elif isinstance(record, Sent) and record.sender in scripts:
+            scripts[record.sender].publications[record.number] = Publication(record.topic, record.payload, record.to)
+        elif isinstance(record, Scored):
+            for name in scripts.keys() & users_of.keys():
+                own = users_of[name]
+                scripts[name].users[record.step] = record.users[USER_BYTES * own.start : USER_BYTES * own.stop]
+    return scripts
+
+
+class Playback(Node):
+    def __init__(self, script: Script) -> None:
+        self._script = script
+
+    def knows(self, wake: Wake) -> bool:
+        script = self._script
+        turns = script.turns[wake.now][script.played[wake.now] :]
+        return bool(turns) and all(number in script.publications for number in range(*turns[0].published))
+
+    def _handle(self, wake: Wake) -> Answer:
+        script, nth = self._script, self._script.played[wake.now]
+        script.played[wake.now] += 1
+        if nth >= len(script.turns[wake.now]):
+            return Answer(wake.now)
+        turn = script.turns[wake.now][nth]
+        # A killed run may lack a message that was still being retried.
+        publish = tuple(
+            script.publications[number] for number in range(*turn.published) if number in script.publications
+        )
+        users = script.users.get(max(wake.now // self._timing.step, 0)) if wake.step else None
+        return Answer(wake.now, turn.subscribe, publish, turn.timer, turn.position, users)
+
+
+@dataclass
+class Audit:
+    """A node's code, to be given its recorded inputs and compared with its recorded outputs."""
+
+    code: Code
+    script: Script
+    compared: int = 0
+
+    def make(self) -> Node:
+        return Audited(self)
+
+
+class Audited(Playback):
+    def __init__(self, audit: Audit) -> None:
+        super().__init__(audit.script)
+        self._audit, self._node = audit, audit.code.make()
+
+    def _prepare(self, setup: Setup, assets: Assets) -> None:
+        super()._prepare(setup, assets)
+        self._node._prepare(setup, assets)
+
+    def _handle(self, wake: Wake) -> Answer:
+        known, recorded, fresh = self.knows(wake), super()._handle(wake), self._node._handle(wake)
+        self._audit.compared += known
+        for was, now in zip_longest(_outputs(recorded), _outputs(fresh), fillvalue=("nothing more", None)):
+            if known and was != now and (was[0] != "users" or was[1] is not None):
+                mail = "".join(
+                    f"\n    {item.topic} from {item.sender}: {_show(item.topic, item.payload)}"
+                    for item in wake.mail[-5:]
+                )
+                raise Difference(
+                    f"{self.name} first differs at {wake.now / SECOND:g} s\n  recorded  {_describe(*was)}\n"
+                    f"  replayed  {_describe(*now)}" + (f"\n  after the mail{mail}" if mail else "")
+                )
+        return recorded
+
+
+def _outputs(answer: Answer) -> list[tuple[str, Any]]:
+    """What can change a run. Subscriptions show in it only through the inputs, which are the recorded ones."""
+    timer = None if answer.timer is None else answer.timer / SECOND
+    facts = [("position", answer.position), ("users", answer.users)]
+    return [*facts, *(("published", item) for item in answer.publish), ("next timer", timer)]
+
+
+def _describe(kind: str, value: Any) -> str:
+    if isinstance(value, Publication):
+        return f"{kind} on {value.topic}{f' to {value.to}' if value.to else ''}: {_show(value.topic, value.payload)}"
+    return f"{kind} {np.frombuffer(value).reshape(-1, 2).tolist() if isinstance(value, bytes) else value!r}"[:600]
+
+
+def _show(topic: str, payload: bytes) -> str:
+    data = unpack_payload(topic, payload)
+    return repr(
+        dict(zip(data.users.tolist(), data.positions.tolist(), strict=True)) if isinstance(data, Reports) else data
+    )[:600]

@@ -1,0 +1,132 @@
+"""The paper's online algorithm, and the anytime solver that goes on from it."""
+
+import numpy as np
+
+from skycell.planning.arrays import Floats, Ints
+from skycell.planning.baselines.algorithm_1 import DualPasses
+from skycell.planning.budget import Budget
+from skycell.planning.matching import complete, least_flying
+from skycell.planning.online.bound import Bound
+from skycell.planning.online.proof import Proof
+from skycell.planning.online.search import Search
+from skycell.planning.packed_problem import PackedProblem, cells_of, choice_of, pack_problem
+from skycell.planning.problem import Plan, Problem
+
+DEFAULT_WORK = 100_000
+PATIENCE = 200  # rounds without a gain, for each pair of UAVs
+
+# Effort is counted in words tested, never in seconds, so that only a time limit can make two runs differ.
+SLICE = 1_500_000  # about 0.3 ms: the most between two looks at the time
+FIRST_ROUNDS = 4  # for each UAV
+FIRST_STEPS = 80
+
+
+def online_paper(problem: Problem, budget: Budget) -> Plan:
+    packed = pack_problem(problem)
+    cells = least_flying(problem, cells_of(packed, _algorithm_1(packed, budget)[0]))
+    return Plan(cells, problem.covered(cells), None, "done" if budget.left > 0 else "time")
+
+
+def online(problem: Problem, budget: Budget) -> Plan:
+    return Anytime(problem, budget).solve()
+
+
+def compile_rest(toy: Problem) -> None:
+    """Call the kernels that an easy problem never reaches."""
+    packed = pack_problem(toy)
+    bound, search = Bound(packed, np.ones(len(packed.weights))), Search(packed, packed.start, 0)
+    bound.advance(1, 0)
+    Proof(packed, *bound.prices(), 0).advance(0, SLICE)
+    search.advance(1, 0, SLICE)
+    search.try_from(packed.start)
+    search.call_home(0)
+
+
+def _algorithm_1(packed: PackedProblem, budget: Budget) -> tuple[Ints, Floats]:
+    """The best placement of any pass, or the start if none beats it; and the ground's duals, from 0 to 1."""
+    passes = DualPasses(packed, budget.duplication, np.random.default_rng(budget.seed))
+    best, most = passes.start()
+    for placement in passes.run():
+        if placement is not None and placement[1] > most:
+            best, most = placement
+        if budget.left <= 0:
+            break
+    return best, passes.duals.ground / budget.duplication
+
+
+class Anytime:
+    """Search, bound and proof take ever longer turns, until the plan is proven best or something runs out."""
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._problem, self._budget = problem, budget
+        self._packed = packed = pack_problem(problem)
+        choice, duals = _algorithm_1(packed, budget)
+        self._search = Search(packed, choice, budget.seed)
+        self._bound = Bound(packed, (1 + duals) / 2)
+        self._proven = False
+        self._work = DEFAULT_WORK if budget.work is None else budget.work
+        self._patience = PATIENCE * len(packed.start) ** 2
+
+    def solve(self) -> Plan:
+        length = 1
+        while not (stopped := self._why_stop()):
+            effort = self._search_on(length * FIRST_ROUNDS * len(self._packed.start))
+            effort += self._lower_bound(length * FIRST_STEPS)
+            self._prove(effort)
+            length *= 2
+        bound = self._search.value if self._proven else self._bound.value
+        cells = self._fly_less()
+        return Plan(cells, self._problem.covered(cells), bound / self._packed.scale, stopped)
+
+    def _why_stop(self) -> str | None:
+        search = self._search
+        if self._proven or search.value >= self._bound.value:
+            return "optimal"
+        if self._budget.left <= 0:
+            return "time"
+        if search.rounds >= self._work:
+            return "work"
+        return "stalled" if search.rounds >= search.last_gain + self._patience else None
+
+    def _open(self) -> bool:
+        return self._search.value < self._bound.value and self._budget.left > 0
+
+    def _search_on(self, rounds: int) -> int:
+        until, effort = min(self._search.rounds + rounds, self._work), 0
+        while self._open() and self._search.rounds < until:
+            effort += self._search.advance(until, self._bound.value, SLICE)
+        return effort
+
+    def _lower_bound(self, steps: int) -> int:
+        bound, taken = self._bound, 0
+        while self._open() and not bound.settled and taken < steps:
+            now = min(max(SLICE // bound.step_effort, 1), steps - taken)
+            bound.advance(now, self._search.value)
+            taken += now
+        return taken * bound.step_effort
+
+    def _prove(self, effort: int) -> None:
+        if not self._open():
+            return
+        packed, search, grain = self._packed, self._search, self._bound.grain
+        proof = Proof(packed, *self._bound.prices(), search.value + grain)
+        while self._open() and effort > 0 and not (proof.hopeless or proof.complete):
+            if proof.advance(search.value + grain, min(effort, SLICE)):
+                search.try_from(choice_of(packed, complete(self._problem, cells_of(packed, proof.choice))))
+            effort -= SLICE
+        self._proven = proof.complete
+
+    def _fly_less(self) -> Ints:
+        """Among plans of this value, look for one with less flying."""
+        packed, search = self._packed, self._search
+        for uav in range(len(packed.start)):
+            if search.best[uav] != packed.start[uav] and self._budget.left > 0:
+                search.call_home(uav)
+        while True:
+            cells = cells_of(packed, search.best)
+            dealt, before = least_flying(self._problem, cells), packed.distances[search.best].sum()
+            if (dealt == cells).all() or self._budget.left <= 0:
+                return dealt
+            search.try_from(choice_of(packed, dealt))
+            if packed.distances[search.best].sum() >= before:
+                return cells_of(packed, search.best)

@@ -1,0 +1,201 @@
+"""The clock owns time. It hands each node what is due, and goes on when all of them have answered."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from simpy.events import ProcessGenerator
+
+from skycell.protocol.codec import ProtocolError
+from skycell.protocol.messages import Answer, Compiling, NodeError, Wake
+from skycell.protocol.records import MapProgress, Record, Started, Totals, Turn, Turns
+from skycell.protocol.timing import SECOND
+from skycell.protocol.topics import Phase, unpack_payload
+from skycell.sim.clock.briefing import Briefing, brief_nodes
+from skycell.sim.clock.event_loop import EventLoop, Stage
+from skycell.sim.clock.faults import Faults
+from skycell.sim.clock.referee import Referee
+from skycell.sim.clock.verdicts import Verdicts
+from skycell.sim.kernel import on_first_compile
+from skycell.sim.network.journal import Journal
+from skycell.sim.network.network import Network
+from skycell.sim.world.coverage import Coverage
+from skycell.sim.world.world import World
+
+# An exchange within one instant is taken for endless past this many rounds, or, for one that
+# multiplies, past this many messages after its first rounds.
+FIRST_ROUNDS = 10
+MAX_ROUNDS = 1000
+MAX_ECHOES = 100_000
+
+
+class Transport(Protocol):
+    """How the clock reaches the nodes: over ZeroMQ, or by direct calls."""
+
+    def join(self, briefings: Mapping[str, Briefing]) -> None: ...
+    def exchange(self, wakes: Mapping[str, Wake], allowance: float, timed: bool) -> dict[str, Answer]: ...
+    def crash(self, name: str) -> None: ...
+    def idle(self, seconds: float) -> None: ...
+
+
+class Clock:
+    def __init__(self, world: World, record: Callable[[Record], None], recorded: bool = False) -> None:
+        """With `recorded`, `record` also gets every message and every node's turn."""
+        self._world, self._timing = world, world.timing
+        self._record = record
+        self._loop = EventLoop(initial_time=-world.timing.period)
+        self._faults = Faults(world.scenario.faults)
+        self._verdicts = Verdicts(world.timing)
+        self._due: dict[int, set[str]] = {}
+        coverage = Coverage(world)
+        with on_first_compile(lambda: record(Compiling())):
+            coverage.actual(np.empty((0, 2)), np.empty((0, 2)))
+            maps = {
+                grid: coverage.connectivity(grid, lambda done: record(MapProgress(done)))
+                for grid in {world.user_grid, world.planning_grid}
+            }
+        self._referee = Referee(world, coverage, maps[world.user_grid])
+        self._journal = Journal(record) if recorded else None
+        self._network = Network(world, self._loop, self._faults, self._referee, self._alarm, self._journal)
+        self._planning_map = maps[world.planning_grid]
+
+    def run(self, transport: Transport, speed: float | None = None, until: int | None = None) -> None:
+        self._transport = transport
+        self._briefings = brief_nodes(self._world, self._planning_map, paced=speed is not None)
+        with on_first_compile(lambda: self._record(Compiling())):  # by a node in this process
+            self._transport.join(self._briefings)
+        self._close_periods()  # so that the first summary has every link
+        self._record(Started())
+        try:
+            self._wake(self._world.roles, start=True)
+            self._loop.process(self._steps())
+            self._loop.process(self._period(1))
+            self._loop.process(self._fault_changes())
+            self._loop.play(until or self._timing.duration, speed, self._transport.idle)
+        finally:
+            if self._journal is not None:
+                self._journal.flush()
+            self._close_periods()
+
+    def _steps(self) -> ProcessGenerator:
+        timing, stepping = self._timing, [*self._world.starts, *self._world.users_of]
+        for step in range(-timing.period // timing.step, timing.steps + 1):
+            yield self._loop.at(step * timing.step, Stage.MOVE)
+            self._referee.move(timing.flying((step - 1) * timing.step))
+            yield self._loop.at(step * timing.step, Stage.STEP)
+            self._wake(stepping, step=True)
+            if step >= 0:
+                self._record(self._referee.score(step))
+
+    def _period(self, period: int) -> ProcessGenerator:
+        deadline = self._timing.deadline(period)
+        yield self._loop.at(self._timing.opening(period), Stage.PLANNING)
+        self._verdicts.open(period, planner_down="planner" in self._referee.crashed)
+        self._announce("planning", period)
+        if period < self._timing.periods:
+            self._loop.process(self._period(period + 1))
+        yield self._loop.at(deadline, Stage.FLIGHT)
+        self._verdicts.judge(period, self._referee.live_uavs())
+        self._announce("flight", period)
+        yield self._loop.at(deadline + self._timing.flight, Stage.SERVING)
+        self._close_periods()
+        self._announce("serving", period)
+
+    def _fault_changes(self) -> ProcessGenerator:
+        for change in self._faults.changes():
+            yield self._loop.at(change.time, Stage.FAULT)
+            self._record(change)  # the launcher kills or starts the process
+            if change.kind == "crash" and change.begins:
+                self._transport.crash(change.node)
+                self._referee.crash(change.node)
+                self._verdicts.crashed(change.node, change.time)
+                self._network.crash(change.node)
+            elif change.kind == "crash":
+                self._transport.join({change.node: self._briefings[change.node]})
+                self._referee.crashed.remove(change.node)
+                self._wake([change.node], start=True)
+
+    def _announce(self, phase: str, period: int) -> None:
+        now = self._loop.now
+        self._network.announce(Phase(phase, period))
+        if phase == "planning":  # once a period, so that mail cannot pile up for a node that never wakes
+            for name, mailbox in self._network.mailboxes.items():
+                if mailbox.take_arrivals(now):
+                    self._alarm(now, name)
+
+    def _close_periods(self) -> None:
+        for verdict in self._verdicts.close():
+            self._record(verdict)
+        counts = self._network.counts()
+        self._record(Totals(counts, dict(self._referee.violations), self._loop.lag))
+
+    def _alarm(self, time: int, name: str) -> None:
+        if time not in self._due:
+            self._due[time] = set()
+            self._loop.at(time, Stage.DRAIN).callbacks.append(partial(self._drain, time))
+        self._due[time].add(name)
+
+    def _drain(self, time: int, _: object) -> None:
+        """Deliver and fire all that is due, and all that this causes within the same instant."""
+        rounds, echoes = 0, Counter[str]()
+        while names := self._due[time]:
+            self._due[time] = set()
+            wakes = self._wake(name for name in self._world.roles if name in names)
+            rounds += 1
+            if rounds > FIRST_ROUNDS:
+                for name, wake in wakes.items():
+                    echoes.update([f"topic {item.topic}" for item in wake.mail] or [f"a timer of {name}"])
+            if rounds > MAX_ROUNDS or echoes.total() > MAX_ECHOES:
+                raise NodeError(
+                    f"{', '.join(wakes)}: endless exchange on {echoes.most_common(1)[0][0]} at "
+                    f"{time / SECOND:g} s; give it a link with a delay, or answer after a timer"
+                )
+        del self._due[time]
+
+    def _wake(self, names: Iterable[str], start: bool = False, step: bool = False) -> dict[str, Wake]:
+        """One round trip. Answers are taken in name order, whatever order they arrive in."""
+        wakes = {name: self._due_for(name, start, step) for name in names if name not in self._referee.crashed}
+        allowance = self._solver_allowance() if "planner" in wakes else 0
+        timed = "planner" in wakes and self._timing.opens_window(self._loop.now)
+        answers = self._transport.exchange(wakes, allowance, timed)
+        turns = []
+        try:
+            for name in wakes:  # first, so that a topic's very first message finds its subscribers
+                for topic in answers[name].subscribe:
+                    self._network.subscribe(name, topic)
+            for name in wakes:
+                turns.append(self._take(name, answers[name]))
+        except ProtocolError as error:
+            raise NodeError(f"{name} broke the protocol: {error}") from None
+        if self._journal is not None:
+            self._record(Turns(self._loop.now, tuple(turns)))
+        return wakes
+
+    def _due_for(self, name: str, start: bool, step: bool) -> Wake:
+        now = self._loop.now
+        mail = self._network.mailboxes[name].collect(now - 1 if start or step else now)  # deliveries come later
+        for item in mail:
+            if item.topic == "commands":
+                self._verdicts.delivered(name, unpack_payload(item.topic, item.payload))
+        return Wake(now, start, step, self._referee.positions.get(name), mail)
+
+    def _take(self, name: str, answer: Answer) -> Turn:
+        now, role, first = self._loop.now, self._world.roles[name], self._network.published
+        if answer.now != now or (answer.timer is not None and answer.timer < now):
+            raise ProtocolError(f"its answer or timer is not for the present time, {now} ns")
+        if role == "uav" and answer.position is not None and now % self._timing.step == 0:
+            self._referee.request(name, answer.position)
+        if role == "reporter" and answer.users is not None:
+            self._referee.place_users(name, answer.users)
+        for publication in answer.publish:
+            self._verdicts.published(name, *self._network.publish(name, publication), now)
+        if answer.timer is not None:
+            self._alarm(answer.timer, name)
+        return Turn(name, (first, self._network.published), answer.subscribe, answer.timer, answer.position)
+
+    def _solver_allowance(self) -> float:
+        """The wall seconds that the planner gets on top of the watchdog."""
+        keys = self._world.scenario.planner
+        return self._timing.solver_limit(keys.slowdown) if keys.time_limit is None else keys.time_limit

@@ -1,0 +1,57 @@
+"""SimPy's environment, with a fixed order within each instant and an optional tie to the wall clock."""
+
+import time
+from collections.abc import Callable
+from enum import IntEnum
+
+import simpy
+from simpy.events import EventPriority
+
+from skycell.protocol.timing import SECOND
+
+
+class Stage(IntEnum):
+    """The order within one instant. SimPy keeps 0 and 1 for itself."""
+
+    MOVE = 2
+    FAULT = 3
+    STEP = 4
+    NETWORK = 5
+    DRAIN = 6  # deliveries and timers; what a later stage causes is drained before the next
+    SERVING = 7
+    FLIGHT = 8
+    PLANNING = 9
+
+
+class Moment(simpy.Event):
+    """A timeout with a priority."""
+
+    def __init__(self, env: simpy.Environment, time: int, stage: Stage) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
+        env.schedule(self, EventPriority(stage), time - env.now)
+
+
+class EventLoop(simpy.Environment):
+    lag: float | None = None  # the most wall seconds that a paced run fell behind
+
+    @property
+    def now(self) -> int:
+        return int(self._now)
+
+    def at(self, time: int, stage: Stage) -> Moment:
+        return Moment(self, time, stage)
+
+    def call_at(self, time: int, callback: Callable[[], object]) -> None:
+        """For the network, which acts after the nodes' steps and before their deliveries."""
+        self.at(time, Stage.NETWORK).callbacks.append(lambda _: callback())
+
+    def play(self, end: int, speed: float | None, idle: Callable[[float], None]) -> None:
+        """Run every event up to and including `end`. With a speed, `idle(seconds)` fills the waits."""
+        origin, began = self.now, time.monotonic()
+        while (upcoming := self.peek()) <= end:
+            if speed is not None and upcoming > self.now:
+                due = began + (upcoming - origin) / SECOND / speed
+                idle(max(due - time.monotonic(), 0))
+                self.lag = max(self.lag or 0.0, time.monotonic() - due)
+            self.step()

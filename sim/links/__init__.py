@@ -1,1 +1,0 @@
-"""The emulated network: from a published message to its delivery or its loss."""

@@ -1,0 +1,64 @@
+"""Each published message is recorded once, when the fates of all its packets are known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skycell.protocol.records import Outcome, Record, Sent
+from skycell.protocol.timing import NEVER
+from skycell.sim.arrays import Ints
+from skycell.sim.network.link import Cause
+from skycell.sim.network.packets import PacketBatch
+
+CAUSES = [None, *(cause.name.lower() for cause in Cause if cause)]
+
+
+@dataclass(slots=True)
+class Entry:
+    message: Sent
+    channels: Ints
+    unsettled: int
+    parts: dict[str, list[tuple[PacketBatch, Ints]]]
+
+
+class Journal:
+    def __init__(self, record: Callable[[Record], None]) -> None:
+        self.record = record
+        self._open: dict[int, Entry] = {}
+
+    def open(self, message: Sent, receivers: list[str], channels: Ints) -> None:
+        if receivers:
+            parts: dict[str, list[tuple[PacketBatch, Ints]]] = {receiver: [] for receiver in receivers}
+            self._open[message.number] = Entry(message, channels, len(receivers) * len(channels), parts)
+        else:
+            self.record(message)
+
+    def settle(self, batch: PacketBatch, causes: Ints) -> None:
+        if len(causes):
+            entry = self._open[batch.number]
+            entry.parts[batch.receiver].append((batch, causes))
+            entry.unsettled -= len(causes)
+            if not entry.unsettled:
+                self._close(self._open.pop(batch.number))
+
+    def flush(self) -> None:
+        """The run is over. A packet that still awaits a retry has neither arrived nor been lost."""
+        while self._open:
+            self._close(self._open.pop(next(iter(self._open))))
+
+    def _close(self, entry: Entry) -> None:
+        outcomes = tuple([_outcome(entry, receiver, parts) for receiver, parts in entry.parts.items()])
+        sent = entry.message  # dataclasses.replace would take three times as long
+        self.record(Sent(sent.number, sent.topic, sent.sender, sent.to, sent.sent, sent.payload, outcomes))
+
+
+def _outcome(entry: Entry, receiver: str, parts: list[tuple[PacketBatch, Ints]]) -> Outcome:
+    if entry.message.topic != "reports":
+        arrival, cause = (int(parts[0][0].arrivals[0]), parts[0][1][0]) if parts else (NEVER, Cause.NONE)
+        return Outcome(receiver, arrival) if arrival < NEVER else Outcome(receiver, lost=CAUSES[cause])
+    arrivals, causes = np.full(len(entry.channels), NEVER), np.zeros(len(entry.channels), np.uint8)
+    for batch, its_causes in parts:
+        rows = slice(None) if len(its_causes) == len(causes) else entry.channels.searchsorted(batch.channels)
+        arrivals[rows], causes[rows] = batch.arrivals, its_causes * (batch.arrivals == NEVER)
+    return Outcome(receiver, arrivals=arrivals.tobytes(), causes=causes.tobytes())

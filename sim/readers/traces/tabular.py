@@ -1,0 +1,172 @@
+"""Movements in a table of time, id, and x and y or longitude and latitude."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from skycell.sim.arrays import Floats
+from skycell.sim.errors import InputError
+from skycell.sim.readers.headings import Heading, Role
+from skycell.sim.readers.reading import Hints
+from skycell.sim.readers.table import Chunk, Table
+from skycell.sim.readers.text import TextFile
+from skycell.sim.readers.times import NOT_TIMES, TIME_WORDS, Times, choose_time
+from skycell.sim.readers.traces.samples import MAX_ROWS, METRES_PER_DEGREE, Samples
+from skycell.sim.readers.traces.user_ids import ID, Codes, choose_ids
+
+RATES = "v vel velocity speed acc accel acceleration gyro mag err error accuracy std min max size"
+TIME = Role(
+    "time",
+    (
+        "time",
+        "t",
+        "timestamp",
+        "datetime",
+        "timesteptime",
+        "simtime",
+        "timeutc",
+        "epoch",
+        "unixtime",
+        "seconds",
+        "date",
+    ),
+    TIME_WORDS,
+    NOT_TIMES,
+)
+FRAME = Role("time", ("frame", "frameid", "framenumber", "frameno", "step", "tick", "timestep"))
+X = Role("x", ("x", "posx", "xpos", "positionx", "vehiclex", "east", "easting"), "x easting", RATES)
+Y = Role("y", ("y", "posy", "ypos", "positiony", "vehicley", "north", "northing"), "y northing", RATES)
+LONGITUDE = Role("longitude", ("longitude", "lon", "lng", "long"), "longitude lon lng long", RATES)
+LATITUDE = Role("latitude", ("latitude", "lat"), "latitude lat", RATES)
+METRES = {"m": 1, "metres": 1, "meters": 1, "km": 1000, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
+COMPASS = {"\u00b0": 1, **{sign + side: 1 - 2 * (side in "sw") for sign in ("", "\u00b0") for side in "nesw"}}
+EXAMPLE = "{time = 1, id = 2, x = 3, y = 4}, or with longitude and latitude"
+
+
+def read_table_trace(file: TextFile, hints: Hints, prefer_degrees: bool) -> Samples:
+    table = Table(file, hints, lambda headings: _lacks(headings, hints), EXAMPLE)
+    degrees = _in_degrees(table, prefer_degrees)
+    times = Times(table, _choose_time(table))
+    kinds = [] if degrees else _kinds_of_user(table)
+    if kinds:
+        table.columns |= {
+            f"{kind} {role}": at for kind, *own in kinds for role, at in zip(("id", "x", "y"), own, strict=True)
+        }
+        axes, candidates = [(x, y) for _, _, x, y in kinds], [Codes(user) for _, user, _, _ in kinds]
+    else:
+        x, y = (table.choose(role) for role in ((LONGITUDE, LATITUDE) if degrees else (X, Y)))
+        if x is None or y is None or x == y:
+            raise InputError(f"{file.path} needs two different columns for a position; check {hints.key}_columns")
+        axes, candidates = [(x, y)], [Codes(column) for column in table.candidates(ID)]
+    places, first = _read_rows(table, times, candidates, axes, degrees)
+    seconds = times.seconds()
+    units = {"time": times.unit} | _convert(table, places, axes, degrees)
+    if kinds:
+        names, rows = _merge_kinds([kind for kind, *_ in kinds], candidates, seconds, places)
+    else:
+        names, rows = _with_users(table, candidates, seconds, places[0], first, degrees)
+    if not len(rows):
+        raise InputError(f"{file.path} has no row with a time, an id and a position")
+    skipped = len(seconds) - len(rows)
+    warnings = [f"skipped {skipped:,} rows that lack a time, an id or a position"] * (skipped > 0)
+    read_as = table.read_as(units, ["time"] * times.assumed)
+    return Samples(names, rows, read_as, degrees=degrees, warnings=warnings + times.warnings + _near_twins(names))
+
+
+def _near_twins(names: list[str]) -> list[str]:
+    seen: dict[str, str] = {}
+    for name in names:
+        if (twin := seen.setdefault(name.casefold().rstrip(".,;").removesuffix(".0"), name)) != name:
+            return [f"ids such as {twin!r:.40} and {name!r:.40} are nearly alike, and count as different users"]
+    return []
+
+
+def _lacks(headings: Sequence[Heading], hints: Hints) -> list[str]:
+    def has(*roles: Role) -> bool:
+        return all(role.find(headings, hints.columns.get(role.key)) for role in roles)
+
+    return [] if has(X, Y) or has(LONGITUDE, LATITUDE) else ["x and y, or longitude and latitude"]
+
+
+def _in_degrees(table: Table, preferred: bool) -> bool:
+    chosen = table.hints.columns
+    if chosen.keys() & {"x", "y", "longitude", "latitude"}:
+        return bool(chosen.keys() & {"longitude", "latitude"})
+    metres, degrees = (
+        (all(role.usual(table.headings) for role in roles), all(table.candidates(role) for role in roles))
+        for roles in ((X, Y), (LONGITUDE, LATITUDE))
+    )
+    return preferred if degrees == metres else degrees > metres
+
+
+def _choose_time(table: Table) -> int:
+    column = choose_time(table, TIME)
+    if column is None and (column := table.choose(FRAME)) is not None and table.hints.time is None:
+        raise InputError(
+            f"{table.path} counts time in {table.title(column)}; set {table.hints.key}_time to the seconds in one"
+        )
+    if column is None:
+        raise InputError(f"{table.path} has no column of times among {table.listed()}; name it in {table.key(TIME)}")
+    return column
+
+
+def _kinds_of_user(table: Table) -> list[tuple[str, int, int, int]]:
+    """Where several kinds each have their own id, x and y, as SUMO's vehicle_x and person_x: each kind's columns."""
+    names = {heading.name: column for column, heading in enumerate(table.headings)}
+    kinds = [name[:-2] for name in names if name.endswith("id") and {f"{name[:-2]}x", f"{name[:-2]}y"} <= names.keys()]
+    kinds = sorted((kind for kind in kinds if kind in ID.names), key=lambda kind: kind != "vehicle")
+    if len(kinds) < 2 or table.hints.columns.keys() & {"id", "x", "y"}:
+        return []
+    return [(kind, names[f"{kind}id"], names[f"{kind}x"], names[f"{kind}y"]) for kind in kinds]
+
+
+def _read_rows(
+    table: Table, times: Times, candidates: list[Codes], axes: list[tuple[int, int]], degrees: bool
+) -> tuple[list[Floats], Chunk]:
+    """The positions in each pair of columns, and the first rows."""
+    units, chunks = COMPASS if degrees else METRES, table.chunks(MAX_ROWS)
+    if (first := next(chunks, None)) is None:
+        raise InputError(f"{table.path} has no row under its header")
+    parts: list[list[Floats]] = [[] for _ in axes]
+    for chunk in itertools.chain([first], chunks):
+        times.add(chunk)
+        for codes in candidates:
+            codes.add(chunk)
+        for part, pair in zip(parts, axes, strict=True):
+            part.append(np.column_stack([chunk.amounts(axis, units) for axis in pair]))
+    return [np.concatenate(part) for part in parts], first
+
+
+def _convert(table: Table, places: list[Floats], axes: list[tuple[int, int]], degrees: bool) -> dict[str, str]:
+    """Scale the positions to metres. Returns the unit of each column, by role."""
+    roles, units = {column: role for role, column in table.columns.items()}, {}
+    for points, pair in zip(places, axes, strict=True):
+        for values, column in zip(points.T, pair, strict=True):
+            unit = "degrees" if degrees else table.hints.unit or table.unit(column, METRES) or "m"
+            values *= METRES.get(unit, 1)
+            units[roles[column]] = unit
+    return units
+
+
+def _with_users(
+    table: Table, candidates: list[Codes], seconds: Floats, places: Floats, first: Chunk, degrees: bool
+) -> tuple[list[str], Floats]:
+    rows = np.column_stack([np.zeros(len(seconds)), seconds, places])
+    samples = rows[:, 1:] * (1, METRES_PER_DEGREE, METRES_PER_DEGREE) if degrees else rows[:, 1:]
+    ids = choose_ids(table, candidates, samples, first)
+    table.columns["id"] = None if ids is None else ids.column
+    if ids is not None:
+        rows[:, 0] = ids.values
+    whole = ~np.isnan(rows).any(axis=1)
+    return list(ids.names) if ids else ["0"], rows if whole.all() else rows[whole]
+
+
+def _merge_kinds(kinds: list[str], ids: list[Codes], seconds: Floats, places: list[Floats]) -> tuple[list[str], Floats]:
+    """A name that an earlier kind has taken gets its kind before it."""
+    names, parts = list[str](), []
+    for kind, codes, points in zip(kinds, ids, places, strict=True):
+        rows, taken = np.column_stack([codes.values + len(names), seconds, points]), set(names)
+        parts.append(rows[~np.isnan(rows).any(axis=1)])
+        names += [f"{kind} {name}" if name in taken else name for name in codes.names]
+    return names, np.concatenate(parts)

@@ -1,0 +1,162 @@
+"""Scenario files and overrides, read into a checked `Scenario` and written back."""
+
+import os
+import re
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from skycell.sim.errors import InputError, suggest
+from skycell.sim.readers.plans import read_compute_times
+from skycell.sim.readers.text import TextFile
+from skycell.sim.scenario.keys import FORMAT, Fault, LinkKeys, Scenario
+
+MAX_BYTES = 2_000_000
+FILE_KEYS = {
+    ("city", "file"), ("radio", "map"), ("planner", "policy"), ("planner", "compute_time"), ("users", "trace"),
+    ("users", "trace_network"),
+}  # fmt: skip
+CODE_KEYS = {("planner", "solver"), ("nodes", "uav"), ("nodes", "planner"), ("nodes", "reporter")}
+
+
+def load_scenario(path: Path, overrides: Mapping[str, Any]) -> Scenario:
+    """The file with the overrides (dotted keys) applied, and every path in it made absolute."""
+    text = TextFile(path, MAX_BYTES).read()
+    try:
+        tree = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    if isinstance(tree.get("format"), int) and tree["format"] > FORMAT:
+        raise InputError(f"{path}: its format is from a newer skycell; upgrade to read it")
+    tree = _anchor(tree, (), path.parent)
+    for key, value in overrides.items():
+        parts = tuple(part.strip() for part in key.split("."))
+        _assign(tree, parts, _anchor(value, parts, Path.cwd()))
+    _import_compute_times(tree.get("planner"))
+    try:
+        return Scenario.model_validate(tree)
+    except ValidationError as error:
+        found = error.errors()[:10]  # a list whose items are all bad is also reported as too short
+        faults = dict.fromkeys(_explain(fault) for fault in found if fault["type"] != "too_short" or not fault["input"])
+        source = f"{path.name} with overrides" if overrides else path.name
+        raise InputError("\n".join(f"{source}: {fault}" for fault in faults)) from None
+
+
+def parse_value(text: str) -> Any:
+    """A command line's value: TOML, or else a bare string."""
+    if re.fullmatch(r"-?(\.\d+|\d+\.)", text):  # TOML wants a digit on both sides of the point
+        return float(text)
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def dump_scenario(scenario: Scenario) -> str:
+    keys = scenario.model_dump(exclude_none=True)
+    return tomli_w.dumps({name: value for name, value in keys.items() if value != ()})
+
+
+def is_file_key(key: tuple[str, ...]) -> bool:
+    return key in FILE_KEYS or (key[0], key[-1]) == ("links", "trace")
+
+
+def is_code_key(key: tuple[str, ...]) -> bool:
+    return key in CODE_KEYS or key[:-1] == ("nodes", "extra")
+
+
+def _import_compute_times(planner: Any) -> None:
+    """Put an earlier run's times in place of its file's name, so that the scenario stands alone."""
+    source = planner.get("compute_time") if isinstance(planner, dict) else None
+    if isinstance(source, str) and source != "measured":
+        try:
+            planner["compute_time"] = read_compute_times(Path(source))
+        except InputError as error:
+            raise InputError(f'planner.compute_time is "measured", seconds, or a plans.csv: {error}') from None
+
+
+def _anchor(value: Any, key: tuple[str, ...], folder: Path) -> Any:
+    """A plain copy of the value in which paths start from the folder."""
+    if isinstance(value, Mapping):
+        return {name: _anchor(item, (*key, name), folder) for name, item in value.items()}
+    if hasattr(value, "tolist"):  # numpy arrays and scalars
+        return value.tolist()
+    if not isinstance(value, str | os.PathLike) or not value:
+        return value
+    text = os.fspath(value)
+    if is_file_key(key) and text != "measured":
+        return _absolute(text, folder)
+    file, _, name = text.rpartition(":")
+    if is_code_key(key) and file.endswith(".py"):
+        return f"{_absolute(file, folder)}:{name}"
+    return text
+
+
+def _absolute(path: str, folder: Path) -> str:
+    return os.path.realpath(folder / os.path.expanduser(path.replace("\0", "")))  # noqa: PTH111
+
+
+def _assign(tree: dict[str, Any], key: tuple[str, ...], value: Any) -> None:
+    for depth, name in enumerate(key[:-1], start=1):
+        tree = tree.setdefault(name, {})
+        if not isinstance(tree, dict):
+            raise InputError(f"cannot set {'.'.join(key)}: {'.'.join(key[:depth])} is not a table")
+    tree[key[-1]] = value
+
+
+def _explain(fault: ErrorDetails) -> str:
+    names = [part for part in fault["loc"] if isinstance(part, str) and not part.startswith("<")]
+    key, in_links = ".".join(names), names[:1] == ["links"]
+    if fault["type"] == "value_error":
+        error = str(fault["ctx"]["error"])
+        if error.startswith("should "):  # a single value's check
+            return f"{key} = {fault['input']!r:.60}: {error}"
+        return f"{key}.{error}" if in_links else error
+    if fault["type"] == "extra_forbidden" or (fault["type"] == "model_type" and in_links and names[2:]):
+        return _unknown_key(key, fault["input"])
+    if fault["type"] == "missing" and isinstance(fault["loc"][-1], str):
+        return f"{key} is missing; add it"
+    try:
+        given = f"{fault['input']!r:.60}"
+    except ValueError:  # an integer with thousands of digits
+        given = "a huge number"
+    if fault["type"] == "missing" or (fault["type"] == "too_long" and fault["ctx"]["max_length"] == 2):
+        return f"{key} = {given}: should be a list of two numbers"
+    wanted = {
+        "tuple_type": "should be a list, in square brackets",
+        "model_type": "should be a table of keys",
+        "bool_type": "should be true or false, in small letters",
+    }
+    return f"{key} = {given}: {wanted.get(fault['type'], fault['msg'].removeprefix('Input '))}"
+
+
+def _unknown_key(key: str, value: Any) -> str:
+    while isinstance(value, dict) and value:  # a misspelt table: its first key helps to find the right one
+        name, value = next(iter(value.items()))
+        key = f"{key}.{name}"
+    table, _, last = key.rpartition(".")
+    if key.startswith(("links.", "faults.")):
+        table = ".".join(table.split(".")[:3])
+        fields = (LinkKeys if key.startswith("links.") else Fault).model_fields
+        return f"unknown key {key}; {suggest(key, [f'{table}.{name}' for name in fields])}"
+    known = list(scenario_keys())
+    misplaced = [other for other in known if other.rpartition(".")[2] == last]
+    if len(misplaced) == 1:
+        return f"unknown key {key}; did you mean {misplaced[0]}?"
+    siblings = [other for other in known if other.rpartition(".")[0] == table]
+    return f"unknown key {key}; {suggest(key, siblings if '.' in key and siblings else known)}"
+
+
+def scenario_keys(model: type[BaseModel] = Scenario, prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        kind = field.annotation
+        if typing.get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel):
+            yield from scenario_keys(kind, f"{prefix}{name}.")
+        else:
+            yield prefix + name

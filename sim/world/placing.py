@@ -1,0 +1,61 @@
+"""From a file's coordinates to metres east and north of the area's corner."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from skycell.sim.arrays import Shapes
+from skycell.sim.errors import InputError
+from skycell.sim.scenario.keys import MAX_SIDE, Area
+from skycell.sim.world.georeference import Georeference, crs_name, transform
+
+LOCAL_HINT = 'If its coordinates are metres, set city.crs = "local", or to their EPSG code'
+
+
+@dataclass(frozen=True)
+class Site:
+    outlines: Shapes
+    size: tuple[float, float]
+    georeference: Georeference | None
+    in_feet: bool  # whether the file's coordinates were
+
+
+def place(path: Path, shapes: Shapes, crs: str | int | None, area: Area) -> Site:
+    shapes = shapely.force_2d(shapes)
+    points = shapely.get_coordinates(shapes)
+    if not np.isfinite(points).all():
+        raise InputError(f"{path} has coordinates that are not finite numbers; export it again")
+    if crs is None:
+        raise InputError(f'{path} names no CRS (a shapefile needs its .prj); set city.crs to its EPSG code, or "local"')
+    georeference = None if area.origin is None else Georeference(area.origin)
+    if (name := crs_name(crs)) is None:
+        if np.median(shapely.area(shapely.envelope(shapes))) < 0.001:
+            raise InputError(f'{path} seems to be in degrees, not metres; remove city.crs = "local"')
+        return Site(shapes, area.size or _extent(path, shapes), georeference, False)
+    degrees = transform(points, name, "EPSG:4326", "city.crs")
+    if not (np.abs(degrees) <= (180, 90)).all():
+        raise InputError(f"{path} has coordinates that do not fit its CRS, {name:.60}. {LOCAL_HINT}")
+    georeference = georeference or Georeference.around(degrees)
+    metres = georeference.to_metres(degrees)
+    if area.origin is None and metres.max() > 20 * MAX_SIDE:
+        raise InputError(f"read as {name:.60}, {path} spans over 1,000 km. {LOCAL_HINT}; or else set area.origin")
+    placed = shapely.set_coordinates(shapes, metres)
+    return Site(placed, area.size or _extent(path, placed), georeference, _in_feet(name))
+
+
+def _in_feet(crs: str) -> bool:
+    import pyproj
+
+    return any("foot" in axis.unit_name for axis in pyproj.CRS(crs).axis_info)
+
+
+def _extent(path: Path, outlines: Shapes) -> tuple[float, float]:
+    width, depth = shapely.total_bounds(outlines)[2:].tolist()
+    if not 0 < min(width, depth) <= max(width, depth) <= MAX_SIDE:
+        raise InputError(
+            f"the buildings of {path} end at x = {width:,.0f} m and y = {depth:,.0f} m, but an area runs from 0 to "
+            f"at most {MAX_SIDE:,} m; cut a site with area.origin and area.size, or check city.crs"
+        )
+    return width, depth

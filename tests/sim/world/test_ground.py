@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+import shapely
+from support import awkward_city, world_of
+
+from skycell.sim.world.ground import Ground
+
+
+@pytest.fixture(params=["generated", "awkward", "empty", "overhanging"])
+def city(request, tmp_path):
+    keys = {"generated": {}, "awkward": awkward_city(tmp_path), "empty": {"city.blocks": 0}}
+    if request.param == "overhanging":
+        return (101.0, 50.3), shapely.box(-10, -10, 30, 70) | shapely.Point(100, 25).buffer(20)
+    found = world_of(keys[request.param]).city
+    return found.size, found.footprint
+
+
+def points_of(size, footprint):
+    """At random, on the corners, on the cells' borders, outside the area, and nowhere."""
+    random = np.random.default_rng(0).uniform(-0.05, 1.05, (20_000, 2)) * size
+    odd = [[np.nan, np.nan], [np.nan, 20], [20, np.nan], [1e300, -1e300], size, [0, 0]]
+    return np.vstack([random, (random[:5000] / 2.5).round() * 2.5, shapely.get_coordinates(footprint), odd])
+
+
+def test_indoors_is_what_shapely_says(city):
+    points = points_of(*city)
+    assert np.array_equal(Ground(*city).indoors(points), shapely.intersects_xy(city[1], *points.T))
+
+
+@pytest.mark.parametrize("margin", [0, 2, 11])
+def test_open_ground_is_beyond_the_margin_of_every_wall_and_edge(city, margin):
+    (size, footprint), points = city, points_of(*city)
+    clear = points[Ground(size, footprint, margin).in_the_open(points)]
+    assert len(clear) > 1000
+    assert not shapely.dwithin(footprint, shapely.points(clear), margin).any()
+    assert ((clear > margin) & (clear < np.array(size) - margin)).all()
