@@ -42,7 +42,7 @@ class EventLoop(simpy.Environment):
     def at(self, time: int, stage: Stage) -> Moment:
         return Moment(self, time, stage)
 
-    def call_at(self, time: int, callback: Callable[[], object]) -> None:
+    def call_at(self, time: int, callback: Callable[[], None]) -> None:
         """For the network, which acts after the nodes' steps and before their deliveries."""
         self.at(time, Stage.NETWORK).callbacks.append(lambda _: callback())
 

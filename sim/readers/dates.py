@@ -36,7 +36,9 @@ class Calendar:
             else:
                 self._note_zone("offset" if moment.tzinfo else "")
                 return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp(), -1
-        found = STAMP.fullmatch(DOTTED_TIME.sub(r"\1:\2:\3", text)) or STAMP.fullmatch(f"{text} 0:00")
+        found = STAMP.fullmatch(DOTTED_TIME.sub(r"\1:\2:\3", text.partition(" (")[0])) or STAMP.fullmatch(
+            f"{text} 0:00"
+        )
         if found is None:
             raise ValueError(NO_TIME.format(key=self._key))
         seconds = self._time_of_day(found)

@@ -8,7 +8,7 @@ from typing import Self
 from skycell.sim.readers.text import plain
 
 UNITS = "s|secs?|seconds|mins?|minutes|hours|days|ms|msecs?|millis|milliseconds|us|usec|\u03bcs|ns|hhmmss"
-UNITS += "|m|km|cm|mm|ft|feet|deg|degrees|%|pct|percent"
+UNITS += "|m|km|cm|mm|ft|feet|deg|degrees|%|pct|percent|px|pixels?|yd|yards|miles"
 NONE = "none"  # as a column: the file has none for this role
 
 

@@ -36,7 +36,12 @@ def find_header(lines: Sequence[str], lacks: Lacks) -> Layout | None:
     nearest: tuple[tuple[bool, bool, int], Layout] | None = None
     for (number, line), delimiter in itertools.product(enumerate(lines[:HEADER_WITHIN], start=1), DELIMITERS):
         cells = _cells(line.lstrip("#% \ufeff"), delimiter)
-        if not cells or len(cells) > 2000 or (len(cells) == 1 and set(line.strip()) & set(DELIMITERS[:-1])):
+        if (
+            not cells
+            or line.startswith("#TYPE ")
+            or len(cells) > 2000
+            or (len(cells) == 1 and set(line.strip()) & set(DELIMITERS[:-1]))
+        ):
             continue
         if sum(plain(cell)[:1].isdigit() for cell in cells) * 2 > len(cells):
             continue

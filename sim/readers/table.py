@@ -41,7 +41,7 @@ class Chunk:
     def join(self, dates: int, times: int) -> None:
         """Put the date before each time of day that has none."""
         for row in self._rows:
-            if ":" in row[times].strip()[:3]:
+            if re.fullmatch(r"\d?\d:.*|\d{6}(\.\d+)?", row[times].strip()):
                 row[times] = f"{row[dates].strip()} {row[times].strip()}"
 
     def numbers(self, column: int) -> Floats:
@@ -132,12 +132,28 @@ class Table:
 
     def unit(self, column: int, known: Mapping[str, float]) -> str | None:
         """The one that its heading or its cells give."""
-        unit = self.headings[column].unit
+        unit = self.headings[column].unit or self._unit_beside(column, known)
         if unit and unit not in known and not NO_UNIT.search(unit):
             raise InputError(
                 f"{self.path}: {self.title(column)!r:.40} has an unknown unit; use one of {', '.join(known)}"
             )
         return unit if unit in known else self.cell_units.get(column)
+
+    def unused(self) -> list[int]:
+        return [column for column in range(self._width) if column not in self.columns.values()]
+
+    def _unit_beside(self, column: int, known: Mapping[str, float]) -> str:
+        """That in a column of its own."""
+        own = self.headings[column].name
+        for at, heading in enumerate(self.headings):
+            units = (
+                {cell.lower() for cell in self.sample(at)} if heading.name in ("unit", "units", f"{own}unit") else set()
+            )
+            if units & known.keys() and (heading.name.startswith(own) or at == column + 1):
+                if len(units) > 1:
+                    raise InputError(f"{self.path}: {self.title(at)} mixes units; convert {self.title(column)} to one")
+                return units.pop()
+        return ""
 
     def sample(self, column: int) -> list[str]:
         """The cells in its first rows that are not blank."""
@@ -240,7 +256,8 @@ class Table:
         try:
             for line, row in enumerate(split_cells(lines, layout.delimiter, width, strict=True), layout.skipped + 1):
                 if len(row) != width or not row[0][:1].isdigit():  # most rows need no closer look
-                    if not plain("".join(row)) or self._is_comment(row) or self._is_header(row):
+                    quoted_blank = row == [""] and width == 1  # as pandas writes NaN in a single column
+                    if not quoted_blank and (not plain("".join(row)) or self._is_comment(row) or self._is_header(row)):
                         continue
                     if "".join(row[width:]).strip() or len(row) < width:
                         raise InputError(

@@ -29,6 +29,7 @@ UNIX_TIMES = (3e8, 4.2e9)  # seconds: the years 1979 to 2103
 SPREADSHEET_DAYS = (25_569, 73_051)  # the years 1970 to 2100
 TIME_WORDS = "time timestamp datetime elapsed epoch ts stamp utc"
 NOT_TIMES = "zone offset delta diff interval duration step per response processing total"
+QUALIFIERS = ("date", "utcoffset", "tz", "tzoffset", "timezone")
 DATE = Role("date", ("date", "day", "datum", "fecha"))
 
 
@@ -57,6 +58,12 @@ def _rises(cells: list[str]) -> bool:
     return bool(np.count_nonzero(steps < 0) * 3 <= np.count_nonzero(steps >= 0) or (steps <= 0).all())
 
 
+def _qualifies_time(table: Table, column: int) -> bool:
+    """A column of dates, offsets, or AM and PM matters only if its cells differ."""
+    cells = {cell.upper() for cell in table.sample(column)}
+    return len(cells) > 1 and (cells == {"AM", "PM"} or table.headings[column].name in QUALIFIERS)
+
+
 class Times:
     def __init__(self, table: Table, column: int) -> None:
         self._table, self._column, self._said = table, column, table.hints.time
@@ -70,7 +77,16 @@ class Times:
         self._parts: list[Floats] = []
         self._unclear: list[Floats] = []  # for each row, the number of its date in the calendar, or -1
         self.unit, self.assumed = "dates", False  # known once `seconds` has been called
-        self.warnings: list[str] = []
+        self.warnings = [
+            f"{table.title(other)} seems to be part of the time, but was not used; write each time whole in one column"
+            for other in table.unused()
+            if _qualifies_time(table, other) and not self._is_absolute()
+        ]
+
+    def _is_absolute(self) -> bool:
+        return any(
+            re.search(r"^\d{9}|:\d\d(\.\d+)?(Z| ?[+-]\d\d)", cell) for cell in self._table.sample(self._column)[:1]
+        )
 
     def add(self, chunk: Chunk) -> None:
         if not self._stamped:
@@ -119,11 +135,19 @@ class Times:
         if self._calendar.undated:
             self.unit = self._pattern or "times of day"
             self._check_midnight(times)
+            short = all(re.fullmatch(r"\d+:\d\d", cell) for cell in self._table.sample(self._column))
+            if short and np.nanmin(times) < 3600 and not self._pattern:
+                raise InputError(
+                    f'{self._table.path} has times that could be hh:mm or mm:ss; set {self._key} to "%H:%M" or "%M:%S"'
+                )
         return times
 
     def _check_midnight(self, times: Floats) -> None:
         if (np.diff(times) < -DAY / 2).any():
-            raise InputError(f"{self._table.path} has times of day that cross midnight; add their dates")
+            raise InputError(
+                f"{self._table.path} has times of day that cross midnight; add their dates. For "
+                f'digits beside a date column, set {self._key} to a pattern such as "%Y%m%d %H%M%S"'
+            )
 
     def _counted(self, times: Floats) -> tuple[Floats, float]:
         """The numbers, and the seconds that one is worth."""
@@ -153,6 +177,10 @@ class Times:
         distinct = np.unique(times[:200_000])
         if _look_like_days(distinct):
             raise InputError(refusal + f'look like a spreadsheet\'s days; set {self._key} to "days", or to "s"')
+        cells = self._table.sample(self._column)
+        padded = all(re.fullmatch(r"\d{6}(\.\d+)?", it) for it in cells) and any(it.startswith("0") for it in cells)
+        if padded and _are_clock_digits(distinct) and distinct[0] // 100 != distinct[-1] // 100:
+            raise InputError(refusal + f'look like hhmmss; set {self._key} to "hhmmss", or to "s"')
         if (earliest >= 10_000 or len(distinct) >= 30) and _are_clock_digits(distinct):
             uneven, as_clock = _unevenness(distinct), _unevenness(_from_clock_digits(distinct))
             if as_clock < uneven / 1.5:

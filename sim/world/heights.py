@@ -73,6 +73,9 @@ def find_heights(tags: Sequence[dict[str, Any]], keys: CityKeys, in_feet: bool, 
     for field in fields:
         if units[field] == "m" and _bare(field) in FIELDS_IN_FEET:
             doubt = doubt or FIELDS_IN_FEET[_bare(field)].format(field=field) + ", but it was taken as metres"
+    for field in _named(present, ["heightunit", "heightunits", "unit", "units"]):
+        if keys.height_unit == "m" and any(str(it.get(field)).lower() in ("ft", "feet", "foot") for it in tags):
+            doubt = f"{field} speaks of feet, but the heights were taken as metres"
     if doubt:
         warnings.append(f'{doubt}; if the heights are in feet, set city.height_unit = "ft"')
     chosen: dict[str, str | int | None] = {

@@ -75,11 +75,13 @@ def read_movements(path: Path, keys: Users, city: City | None) -> Movements:
 
 
 def _without_null_fixes(samples: Samples, warnings: list[str]) -> Samples:
-    """A GPS receiver without a fix logs 0, 0."""
-    null = (samples.rows[:, 2:] == 0).all(axis=1) if samples.degrees else np.zeros(0, bool)
+    """A GPS receiver without a fix logs 0, 0, and a ship's transponder 181, 91."""
+    if not samples.degrees:
+        return samples
+    null = (samples.rows[:, 2:] == 0).all(axis=1) | (samples.rows[:, 2:] == (181, 91)).all(axis=1)
     if not null.any() or not (np.abs(samples.rows[~null, 2:]) > 1).any():
         return samples
-    warnings.append(f"skipped {np.count_nonzero(null):,} samples at longitude 0 and latitude 0, which have no fix")
+    warnings.append(f"skipped {np.count_nonzero(null):,} samples at 0, 0 or 181, 91, which mean that there was no fix")
     return replace(samples, rows=samples.rows[~null])
 
 
@@ -138,7 +140,7 @@ def _exceeds_site(path: Path, points: Floats, city: City, degrees: Floats | None
 
 
 def _keep_window(path: Path, trace: Trace, names: list[str], window: tuple[float, float]) -> tuple[Floats, list[str]]:
-    if window[0] < trace.duration:
+    if window[0] < trace.duration or trace.always_present:
         rows, names = drop_the_absent(cut_to_window(trace, *window), names)
         if names:
             return rows, names

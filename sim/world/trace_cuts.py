@@ -17,7 +17,7 @@ def cut_to_window(trace: Trace, start: float, end: float) -> Floats:
     rows, users = trace.samples, np.unique(trace.samples[:, 0]).astype(np.int64)
     first, last = (
         np.column_stack([users, np.full(len(users), time), trace.positions(users, time)])
-        for time in (start, min(end, trace.duration))
+        for time in (start, np.clip(trace.duration, start, end))
     )
     rows = np.vstack([first, rows[(rows[:, 1] > start) & (rows[:, 1] <= end)], last])
     rows[:, 1] = (rows[:, 1] - start).round(9)

@@ -21,7 +21,7 @@ def read_features(path: Path, layer: str | None, encoding: str | None) -> Featur
     if b"OSMHeader" in head:
         return read_osm_pbf(path)
     text = TextFile(path, MAX_BYTES, encoding)
-    if text.head.startswith(("{", "\x1e")):
+    if text.head.startswith(("{", "\x1e")) or (text.head.startswith("[") and '"Feature"' in text.head):
         return read_json(text)
     if text.head.startswith("<") and "<osm" in text.head:
         return read_osm_xml(text)

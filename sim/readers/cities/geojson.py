@@ -28,7 +28,7 @@ def read_json(file: TextFile) -> Features:
     shapes = np.empty(len(features), object)
     shapes[:] = [_shape(_member(feature, "geometry")) for feature in features]
     properties = (_member(feature, "properties") for feature in features)
-    tags = [clean_tags(found) if isinstance(found, dict) else {} for found in properties]
+    tags = [_tags(found) if isinstance(found, dict) else {} for found in properties]
     crs = _member(documents[0], "crs")
     name = _member(_member(crs, "properties"), "name")
     kind = "geojson-lines" if documents[1:] else "geojson"
@@ -51,6 +51,8 @@ def _documents(file: TextFile) -> list[Any]:
 
 def _features(file: TextFile, document: Any) -> list[Any]:
     kind, features = _member(document, "type"), _member(document, "features")
+    if isinstance(document, list):
+        return document
     if kind in ("Feature", "Polygon", "MultiPolygon"):
         return [document if kind == "Feature" else {"geometry": document}]
     if not isinstance(features, list) or "geometryType" in document:
@@ -58,6 +60,12 @@ def _features(file: TextFile, document: Any) -> list[Any]:
             refuse_known_format(file, "GeoJSON")
         raise InputError(f"{file.path} holds no GeoJSON features; give a FeatureCollection of polygons")
     return features
+
+
+def _tags(properties: dict[str, Any]) -> dict[str, Any]:
+    """Converters of OpenStreetMap may nest its tags."""
+    nested = properties.get("tags")
+    return clean_tags(nested | properties if isinstance(nested, dict) else properties)
 
 
 def _member(value: Any, key: str) -> Any:

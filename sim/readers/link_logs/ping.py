@@ -18,13 +18,13 @@ LONGEST_PAUSE = 120  # seconds between two probes, or ten of their usual gaps, p
 
 
 def read_ping(file: TextFile, hints: Hints) -> LinkLog:
-    sources = set[str]()
-    runs = [run for run in _read_runs(file, sources) if run.count]
+    sources, warnings = set[str](), list[str]()
+    runs = [run for run in _read_runs(file, sources, warnings) if run.count]
     if sum(run.count for run in runs) > MAX_PACKETS:
         raise InputError(f"{file.path} has more packets than the limit of {MAX_PACKETS:,}; shorten it")
     delays = np.round([delay for run in runs for delay in run.delays()], 9)
     times, holes = _join_times(runs, hints.interval)
-    warnings = [f"{holes:,} long pauses or jumps of the clock were closed up"] * (holes > 0)
+    warnings += [f"{holes:,} long pauses or jumps of the clock were closed up"] * (holes > 0)
     if len(sources) > 1 and len(hosts := {found[0] for text in sources if (found := ADDRESS.search(text))}) > 1:
         warnings.append(f"replies come from {len(hosts):,} addresses, and were taken as one link's")
     timed = hints.interval is not None or all(run.sent or run.elapsed for run in runs)
@@ -40,9 +40,9 @@ def read_ping(file: TextFile, hints: Hints) -> LinkLog:
     return LinkLog(delays, times, True, tuple(warnings), read_as)
 
 
-def _read_runs(file: TextFile, sources: set[str]) -> list[PingRun]:
+def _read_runs(file: TextFile, sources: set[str], warnings: list[str]) -> list[PingRun]:
     runs, strays, losses = [PingRun()], list[tuple[PingRun, Line]](), set[str]()
-    for number, line in _lines(file):
+    for number, line in _lines(file, warnings):
         if line.kind is Kind.HEADER:
             runs.append(PingRun(headed=True, origin=line.number))
             continue
@@ -71,8 +71,10 @@ def _read_runs(file: TextFile, sources: set[str]) -> list[PingRun]:
     return runs
 
 
-def _lines(file: TextFile) -> Iterator[tuple[int, Line]]:
-    """With stamps that run on past midnight."""
+def _lines(file: TextFile, warnings: list[str]) -> Iterator[tuple[int, Line]]:
+    """With stamps that run on past midnight. A stamp that is alone on its line is for the next probe."""
+    alone: float | None = None
+    unanswered = 0
     days, latest, legacy = 0, 0.0, file.legacy
     for number, text in enumerate(file.lines(), start=1):
         try:
@@ -81,10 +83,18 @@ def _lines(file: TextFile) -> Iterator[tuple[int, Line]]:
             raise InputError(f"{file.path}, line {number}: {error}") from None
         if line is None:
             continue
+        if alone is not None and line.kind is not Kind.STAMP and line.stamp is None:
+            line = line._replace(stamp=alone)
+        if line.kind is Kind.STAMP:
+            alone, unanswered = line.stamp, unanswered + (alone is not None)
+            continue
+        if line.stamp is not None and line.kind is not Kind.HEADER:
+            alone, unanswered = None, unanswered + (alone not in (None, line.stamp))
         if line.stamp is not None:
             days, latest = days + (latest - DAY < line.stamp < latest - DAY * 0.75), line.stamp
             line = line._replace(stamp=line.stamp + days * DAY) if days else line
         yield number, line
+    warnings += [f"{unanswered:,} dates are followed by no reply and no loss, and were passed over"] * (unanswered > 0)
 
 
 def _join_times(runs: list[PingRun], interval: float | None) -> tuple[Floats, int]:
@@ -100,4 +110,4 @@ def _join_times(runs: list[PingRun], interval: float | None) -> tuple[Floats, in
     usual = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
     holes = (gaps < -2) | (gaps > max(LONGEST_PAUSE, 10 * usual))
     gaps = np.where(holes, usual, gaps.clip(0, None))
-    return np.append(0, gaps.cumsum()).astype(np.float64).round(6), int(np.count_nonzero(holes))
+    return np.append(0, gaps.cumsum()).round(6).astype(np.float64), int(np.count_nonzero(holes))

@@ -15,7 +15,7 @@ UNIX_HEADER = re.compile(r"\bPING6?[ (](?!.*statistics)(?=.*\d)")
 FROM_ZERO = re.compile(r"\bPING6|: \d+ data bytes")  # the headers of BusyBox and macOS
 UNIX_SUMMARY = re.compile(r"[^\d=]*(\d+) [^\d=]+(\d+) [^=]*?\d ?%\D*(?:(\d+)\D*)?")
 WINDOWS_SUMMARY = re.compile(r"= ?(\d+)[^=\d]+= ?(\d+)[^=\d]+= ?(\d+)")
-ENGLISH_LOSS = re.compile(r"timed out|unreachable|general failure|transmit failed|expired", re.IGNORECASE)
+ENGLISH_LOSS = re.compile(r"timed out|timeout$|unreachable|general failure|transmit failed|expired", re.IGNORECASE)
 UNIX_STAMP = re.compile(r"^\[?(\d{9,10}(?:[.,]\d+)?|(?<=\[)\d+[.,]\d+)\]?[\s:|-]+")
 DATE = r"(?:\d{1,4}[-/.] ?\w{1,3}[-/.] ?\d{1,4}\.?|(?:\d\d? )?[^\W\d]{3,4}\.? +\d\d?,?(?:\d\d| \d{4})?)"
 CLOCK_STAMP = re.compile(
@@ -23,6 +23,7 @@ CLOCK_STAMP = re.compile(
     r"(\d?\d):(\d\d):(\d\d(?:[.,]\d+)?)(?!:?[\da-f])(?: ?([AP])M)?"
     r"(?:Z| ?[+-]\d\d:?\d\d| (?!PING)[A-Z]{3,4}\b)?(?: \d{4}\b(?! bytes))?\]?"
 )
+ODD_STAMP = re.compile(r"^\[?(?:\d{8}|\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[-_T ](\d\d)[-.]?(\d\d)[-.]?(\d\d)\]?(?![\d.:])")
 TERMINAL_CODES = re.compile(r"\x1b\[[\d;?]*[A-Za-z]|\0")
 SECONDS = {"usec": 1e-6, "us": 1e-6, "sec": 1.0, "s": 1.0}  # in any other spelling a time is in milliseconds
 
@@ -33,6 +34,7 @@ class Kind(Enum):
     NO_REPLY = auto()  # about a numbered probe, which may yet be answered
     SENTENCE = auto()  # on Windows, which numbers no probes, any sentence in place of a reply is a loss
     SUMMARY = auto()
+    STAMP = auto()  # alone on its line
 
 
 class Line(NamedTuple):
@@ -62,6 +64,8 @@ def read_line(raw: str, legacy: bool) -> Line | None:
         return Line(Kind.REPLY, stamp, int(usual[3]), float(usual[4]) / 1000, usual[2])
     raw = TERMINAL_CODES.sub("", raw)
     stamp, line = _take_stamp((raw if legacy else plain(raw)).strip('" \t\n\x1a'))
+    if stamp is not None and not line:
+        return Line(Kind.STAMP, stamp)
     if not line or line.startswith(("#", "---")):
         return None
     numbered, address = NUMBERED.search(line), ADDRESS.search(line)
@@ -92,6 +96,7 @@ def _is_sentence(line: str) -> bool:
 def _take_stamp(line: str) -> tuple[float | None, str]:
     if unix := UNIX_STAMP.match(line):
         return float(unix[1].replace(",", ".")), line[unix.end() :]
+    line = ODD_STAMP.sub(r"\1:\2:\3 ", line)
     clock = CLOCK_STAMP.search(line)
     if clock is None:
         return None, line

@@ -31,9 +31,13 @@ class PingRun:
     def take(self, line: Line) -> bool:
         """False if the line belongs to a later run."""
         if line.number is None:
+            if self.numbered and self.count == 1 and not self.headed and line.stamp is not None:
+                return False  # a loop of single probes, which logs a failure in its own words
             if not self.numbered:  # among numbered probes a sentence is an error message, and no probe of its own
                 self._add(self.count, line)
             return True
+        if not self.numbered and self.count and not self.headed and self.sent:
+            return False
         if not self.numbered:
             self.numbered, self.count, self.sentences, self.sent = True, 0, [], {}
             self.origin = line.number if self.origin is None else min(self.origin, line.number)
@@ -82,7 +86,7 @@ class PingRun:
             step = (stamps[-1] - stamps[0]) / (known[-1] - known[0])
         even = np.asarray(stamps[0] + (probes - known[0]) * round(step, 6)) if len(known) else probes * round(step, 6)
         if len(known) < 2 or (self.numbered and np.abs(even[known.astype(int)] - stamps).max() < max(2, 2 * step)):
-            return even  # ping keeps its pace more exactly than its lines are stamped
+            return even.astype(np.float64)  # ping keeps its pace more exactly than its lines are stamped
         beyond = probes - probes.clip(known[0], known[-1])
         return np.asarray(np.interp(probes, known, stamps) + beyond * np.median(np.diff(stamps) / np.diff(known)))
 

@@ -1,5 +1,6 @@
 """Delays in a table, with a row for each packet."""
 
+import re
 from collections.abc import Sequence
 from functools import partial
 
@@ -14,7 +15,7 @@ from skycell.sim.readers.table import Table
 from skycell.sim.readers.text import TextFile
 from skycell.sim.readers.times import NOT_TIMES, SECONDS, TIME_WORDS, Times, choose_time
 
-ROUND_TRIPS = ("rtt", "roundtrip", "roundtriptime", "roundtripdelay", "ping")
+ROUND_TRIPS = ("rtt", "roundtrip", "roundtriptime", "roundtripdelay", "ping", "responsetime")
 DELAY = Role(
     "delay",
     ("onewaydelay", "owd", "delay", "latency", *ROUND_TRIPS),
@@ -31,7 +32,12 @@ SEQUENCE = Role("sequence", ("seq", "sequence", "seqno", "seqnum", "icmpseq"))
 LOST = Role(
     "lost", ("lost", "loss", "dropped", "packetloss", "packetlost", "islost", "timeout", "plr"), "loss lost", "path"
 )
-RECEIVED = Role("received", ("received", "delivered", "success", "status"))
+RECEIVED = Role("received", ("received", "delivered", "success", "status", "rcvd"))
+FLAG_WORDS = {
+    "lost": "error failed fail failure timed timedout timeout",
+    "received": "ok success reachable alive acked result state replied answered",
+}
+TARGETS = ("host", "target", "destination", "dst", "address", "server")
 DELAY_UNITS = {unit: worth for unit, worth in SECONDS.items() if worth <= 1}
 PERCENT = {"%", "pct", "percent", "percentage"}
 LOST_WORDS = frozenset(
@@ -47,7 +53,7 @@ def read_table_log(file: TextFile, hints: Hints) -> LinkLog:
     if column is None:
         raise InputError(f"{file.path} needs a column of delays; name it in {table.key(DELAY)}")
     clock, numbering = choose_time(table, TIME), table.choose(SEQUENCE) if table.candidates(SEQUENCE) else None
-    marks = {at: (role, list[Floats]()) for role in (LOST, RECEIVED) for at in table.candidates(role)}
+    marks = {at: (role, list[Floats]()) for role in (LOST, RECEIVED) for at in _flag_columns(table, role)}
     table.columns |= {role.key: at for at, (role, _) in reversed(marks.items())}
     times = None if clock is None else Times(table, clock)
     parts, numbers = [np.empty(0)], [np.empty(0)]
@@ -62,7 +68,7 @@ def read_table_log(file: TextFile, hints: Hints) -> LinkLog:
     delays = np.concatenate(parts)
     for at, (role, found) in marks.items():
         delays[_lost_rows(table, at, role, np.concatenate([np.empty(0), *found]), delays)] = np.nan
-    warnings = _doubts(delays, np.concatenate(numbers))
+    warnings = _doubts(delays, np.concatenate(numbers)) + _several_targets(table)
     if clock is None and "time" not in hints.columns and (passed := table.candidates(TIME)):
         warnings += (
             f"{table.title(passed[0])} does not rise, so it is not the time, unless {table.key(TIME)} says so",
@@ -83,6 +89,35 @@ def read_table_log(file: TextFile, hints: Hints) -> LinkLog:
 
 def _lacks(headings: Sequence[Heading], hints: Hints) -> list[str]:
     return [] if DELAY.find(headings, hints.columns.get("delay")) else ["the delay, such as rtt_ms or latency"]
+
+
+def _flag_columns(table: Table, role: Role) -> list[int]:
+    """Those with a usual name, and those whose heading hints at it and whose cells bear that out."""
+    found = table.candidates(role)
+    if role.key in table.hints.columns:
+        return found
+    for column in table.unused():
+        cells, words = {cell.lower() for cell in table.sample(column)}, table.headings[column].words
+        flags = all(cell in {"0", "1"} | YES | NO or _says_lost(cell) for cell in cells)
+        if cells and flags and column not in found and not words.isdisjoint(FLAG_WORDS[role.key].split()):
+            found.append(column)
+    return [at for at in found if table.headings[at].name != "timeout" or not _is_setting(table.sample(at))]
+
+
+def _is_setting(cells: list[str]) -> bool:
+    return len(set(cells)) == 1 and cells[0].isdecimal() and int(cells[0]) > 1
+
+
+def _says_lost(word: str) -> bool:
+    return word in LOST_WORDS or bool(re.search("timed? ?out|unreachable|expired", word))
+
+
+def _several_targets(table: Table) -> tuple[str, ...]:
+    return tuple(
+        f"{table.title(column)} names several targets, whose rows were taken as one link's"
+        for column in table.unused()
+        if table.headings[column].name in TARGETS and len(set(table.sample(column))) > 1
+    )
 
 
 def _check_seconds(table: Table, column: int, delays: Floats) -> None:
@@ -107,7 +142,7 @@ def _in_order(table: Table, delays: Floats, times: Times | None) -> tuple[Floats
 
 def _mark(table: Table, key: str, text: str) -> float:
     word = text.lower()
-    if word in YES | NO | LOST_WORDS:
+    if word in YES | NO or _says_lost(word):
         return 1 if word in YES else 0 if word in NO else SAYS_LOST
     try:
         return abs(table.number(word.removesuffix("%").strip())) / (100 if word.endswith("%") else 1)
@@ -124,10 +159,15 @@ def _lost_rows(table: Table, column: int, role: Role, marks: Floats, delays: Flo
     # A packet that was lost has no delay, unless it is the time after which the sender gave up.
     measured = (delays[lost] > 0) & (delays[lost] <= 2 * np.nanmax(delays[~lost], initial=0))
     amount = "loss" in heading.name and role.key not in table.hints.columns and measured.any()
+    if measured.any() and not amount and np.nanmax(delays[lost]) < np.nanmin(np.append(delays[~lost], np.inf)):
+        raise InputError(
+            f"{table.path}: by {table.title(column)}, the quickest packets are the lost ones, so it may be an exit "
+            f'code; name it in {table.key(RECEIVED if role is LOST else LOST)}, and set {table.key(role)} = "none"'
+        )
     if amount or not np.isin(marks[counted], (0, 1)).all():
         share = f" = {marks[counted].mean():.4g}" if role is LOST and not amount and np.nanmax(marks) <= 1 else ""
         raise InputError(
-            f"{table.path}: {table.title(column)} does not say whether one packet was lost, but seems to count many; "
+            f"{table.path}: {table.title(column)} does not say whether one packet was lost, and may count many; "
             f'set {table.key(role)} = "none", and give the link its loss{share} as a key'
         )
     return lost

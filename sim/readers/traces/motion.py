@@ -11,6 +11,7 @@ from skycell.sim.readers.traces.samples import FASTEST, METRES_PER_DEGREE, Sampl
 IMPOSSIBLE = 350  # metres a second at the median, which is faster than sound
 SLOW, CREEPING = 0.1, 0.04  # metres a second: at the median, and for all but the fastest twentieth of the moves
 ENOUGH_MOVES = 10
+YEAR = 365 * 86_400
 
 
 def look_like_degrees(rows: Floats) -> bool:
@@ -30,6 +31,8 @@ def check_speeds(path: Path, rows: Floats, samples: Samples) -> list[str]:
     warnings = []
     if clashes and not samples.always_present:
         warnings.append(f"{clashes:,} samples put a user in a second place at the same time; the later row counts")
+    if (gap := np.diff(rows[:, 1])[np.diff(rows[:, 0]) == 0].max(initial=0)) > YEAR:
+        warnings.append(f"a user's samples lie {gap / YEAR:.0f} years apart, as when a clock was not yet set")
     if not len(speeds):
         return warnings
     median, fast = np.percentile(speeds, [50, 95])

@@ -128,6 +128,7 @@ def _read_rows(
     units, chunks = COMPASS if degrees else METRES, table.chunks(MAX_ROWS)
     if (first := next(chunks, None)) is None:
         raise InputError(f"{table.path} has no row under its header")
+    sides = [_hemispheres(table, letters) for letters in ("EW", "NS")] if degrees else []
     parts: list[list[Floats]] = [[] for _ in axes]
     for chunk in itertools.chain([first], chunks):
         times.add(chunk)
@@ -135,7 +136,25 @@ def _read_rows(
             codes.add(chunk)
         for part, pair in zip(parts, axes, strict=True):
             part.append(np.column_stack([chunk.amounts(axis, units) for axis in pair]))
+            for values, side in zip(part[-1].T, sides, strict=False):
+                if side is not None:
+                    values[:] = np.abs(values) * chunk.each(side, lambda text: COMPASS.get(text.lower(), np.nan))
     return [np.concatenate(part) for part in parts], first
+
+
+def _hemispheres(table: Table, letters: str) -> int | None:
+    """GPS loggers write the sign of a longitude or a latitude as a letter, in a column of its own."""
+    named = (
+        at
+        for at in table.unused()
+        if table.headings[at].name.upper() == letters
+        or "dir" in table.headings[at].name
+        or "hemi" in table.headings[at].name
+    )
+    column = next((at for at in named if set() < set(table.sample(at)) <= set(letters)), None)
+    if column is not None:
+        table.columns["/".join(letters)] = column
+    return column
 
 
 def _convert(table: Table, places: list[Floats], axes: list[tuple[int, int]], degrees: bool) -> dict[str, str]:

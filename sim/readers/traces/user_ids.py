@@ -109,8 +109,7 @@ def choose_ids(table: Table, candidates: list[Codes], samples: Floats, first: Ch
 
 
 def _unused(table: Table, first: Chunk) -> Mapping[int, Codes]:
-    unused = set(range(len(table.headings))) - set(table.columns.values())
-    return {column: Codes(column).add(first) for column in sorted(unused)}
+    return {column: Codes(column).add(first) for column in table.unused()}
 
 
 def _check_one_user(

@@ -333,3 +333,50 @@ def test_what_may_be_a_slip_gets_a_warning(tmp_path):
     ]
     (tmp_path / "log").write_text("cpu_time,rtt_ms\n" + "5,20\n3,20\n" * 5)
     assert link_facts(tmp_path / "log", {})["warnings"][0].startswith("cpu_time does not rise")
+
+
+@pytest.mark.parametrize(
+    ("content", "loss", "median", "duration"),
+    [
+        ("time,rtt_ms,result\n0,20,ok\n1,1000,TimedOut\n", 0.5, 0.02, 1),
+        ("time,rtt_ms,probe_success\n0,20,1\n1,1000,0\n", 0.5, 0.02, 1),
+        ('rtt_ms\n20\n""\n\n', 0.5, 0.02, None),
+        ("time,latency,unit\n0,0.4,ms\n1,0.4,ms\n", 0, 0.0004, 1),
+        ("20240305-125945 64 bytes from h: icmp_seq=1 ttl=6 time=20 ms\n20240305-125950 timeout\n", 0.5, 0.02, 5.02),
+        (
+            "".join(f"Tue Mar  5 12:00:0{n} UTC 2024\n64 bytes from h: icmp_seq=1 ttl=6 time=20 ms\n" for n in (0, 5)),
+            0,
+            0.02,
+            5,
+        ),
+    ],
+)
+def test_other_link_logs_are_read_by_their_evidence(tmp_path, content, loss, median, duration):
+    (tmp_path / "log").write_text(content)
+    facts = link_facts(tmp_path / "log", {})
+    assert (facts["loss"], facts["median_delay"], facts["duration"]) == (loss, median, pytest.approx(duration))
+
+
+@pytest.mark.parametrize(
+    ("kind", "content", "complaint"),
+    [
+        ("link", "rtt_ms,status\n20,0\n1000,1\n21,0\n", "may be an exit code"),
+        ("link", "rtt_ms,rcvd\n20,3\n21,1\n", "may count many"),
+        ("trace", "time,id,x,y\n00:00,a,1,1\n03:10,a,90,1\n", "hh:mm or mm:ss"),
+        ("trace", "time,id,x,y\n235950,a,1,1\n000010,a,20,1\n", "look like hhmmss"),
+        ("trace", "time,id,x_px,y_px\n0,a,1,1\n", "unknown unit"),
+    ],
+)
+def test_a_column_that_may_mean_something_else_is_refused(tmp_path, kind, content, complaint):
+    (tmp_path / "file").write_text(content)
+    with pytest.raises(InputError, match=complaint):
+        link_facts(tmp_path / "file", {}) if kind == "link" else trace_facts(tmp_path / "file", {}, None)
+
+
+def test_columns_that_qualify_a_position_or_a_time_are_used_or_named(tmp_path):
+    (tmp_path / "walks").write_text(
+        "time,AM/PM,lat,N/S,lon,E/W\n11:59:50,AM,51.5,N,0.002,W\n12:00:10,PM,51.5,N,0.001,W\n"
+    )
+    facts = trace_facts(tmp_path / "walks", {"area.origin": [-0.007, 51.5]}, 0)
+    assert facts["positions"]["0"][0] == pytest.approx(347, abs=1)
+    assert facts["warnings"][0].startswith("AM/PM seems to be part of the time")
