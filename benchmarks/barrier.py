@@ -11,10 +11,9 @@ from skycell.launch import run
 
 STEPS, ROUNDS = 200, 3
 BASE = {"planner.solver": "hold", "radio.power_dbm": 0, "time.duration": STEPS - 20}
-PLUGGED_IN = {"nodes.uav": "skycell.nodes:Uav"}  # it makes a round trip at every step
+PLUGGED_IN = {"nodes.uav": f"{Path(__file__).with_name('own_nodes.py').resolve()}:OwnUav"}
 CASES = {  # how many are added, to what, and the change
-    "a built-in UAV": (100, {}, {"uavs.count": 105}),
-    "a UAV that takes every step": (100, PLUGGED_IN, {"uavs.count": 105}),
+    "a UAV": (100, PLUGGED_IN, {"uavs.count": 105}),
     "a user, under 5 UAVs": (100_000, {}, {"users.count": 100_100}),
     "a user, under 105 UAVs": (100_000, {"uavs.count": 105}, {"users.count": 100_100}),
 }

@@ -20,6 +20,7 @@ import zmq
 SENDERS, VALUE = 6, [512.5, 512.5, 90.0]
 ROUNDS = 5  # the peers take turns, and each is given its median
 THIS = [sys.executable, __file__]
+OWN = Path(__file__).with_name("own_nodes.py").resolve()
 
 
 def free_port():
@@ -138,8 +139,7 @@ def skycell(steps, **own):
 
 
 def plugged_in(steps):
-    """Named as plug-ins, the same classes never answer ahead, and make a round trip at every step."""
-    return skycell(steps, **{"nodes.uav": "skycell.nodes:Uav", "nodes.reporter": "skycell.nodes:Reporter"})
+    return skycell(steps, **{"nodes.uav": f"{OWN}:OwnUav", "nodes.reporter": f"{OWN}:OwnReporter"})
 
 
 def main(steps="2000"):

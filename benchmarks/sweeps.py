@@ -1,58 +1,55 @@
-"""A sweep's rate against two bare processes on the same trials, and the client's memory.
+"""Trials a second of `skycell sweep` with built-in nodes and with plug-ins, and the client's memory.
 
-python benchmarks/sweeps.py [RUNS]
+python benchmarks/sweeps.py [OTHER_PYTHON]
+
+Given another install's Python, the two take turns. A sweep's start-up is taken out by timing a short one too.
 """
 
-import io
 import os
-import resource
+import statistics
+import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 
-from rich.console import Console
+import psutil
 
-from skycell.launch.studies.cluster import connect
-from skycell.launch.studies.sweep import Sweep
-from skycell.launch.studies.trial import run_trial
-
-TINY = {
-    "area.size": [100, 100],
-    "city.blocks": 0,
-    "time.duration": 1,
-    "time.flight": 1,
-    "time.serving": 0,
-    "time.planning": 1,
-}
+TRIALS, FEW, ROUNDS = 104, 4, 3
+OWN = Path(__file__).with_name("own_nodes.py").resolve()
+NODES = {"built-in": [], "plug-ins": [f"nodes.uav={OWN}:OwnUav", f"nodes.reporter={OWN}:OwnReporter"]}
 
 
-def timed_sweep(client, folder, runs, keys):
-    sweep, began = Sweep("paper", [], {(): keys}, runs, folder), time.perf_counter()
-    sweep.run(client, Console(file=io.StringIO()))
-    sweep.folder.close()
-    return sweep.bundle, time.perf_counter() - began
+def sweep(python, trials, settings):
+    """Its seconds, and the client's peak megabytes. No sweep finds another's maps."""
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [python, "-m", "skycell.launch", "sweep", "paper", "--trials", str(trials), "--out", "sweep"]
+        command += [word for setting in settings for word in ("--set", setting)]
+        began, peak = time.perf_counter(), 0
+        environment = os.environ | {"XDG_CACHE_HOME": os.devnull}
+        with psutil.Popen(command, cwd=scratch, env=environment, stdout=subprocess.DEVNULL) as client:
+            while client.poll() is None:
+                peak = max(peak, client.memory_info().rss)
+                time.sleep(0.05)
+        if client.returncode:
+            sys.exit(f"the sweep failed with {python}")
+        return time.perf_counter() - began, peak / 1e6
 
 
-def main(runs=200):
-    os.environ["XDG_CACHE_HOME"] = os.devnull  # or the second side would find the first one's maps
-    with tempfile.TemporaryDirectory() as scratch, connect(None, workers=2) as client:
-        timed_sweep(client, Path(scratch, "warm"), 4, {})
-        bundle, swept = timed_sweep(client, Path(scratch, "timed"), runs, {"seed": 1000})
-        for count in (200, 2000) if runs >= 200 else ():
-            timed_sweep(client, Path(scratch, str(count)), count, TINY)
-            print(f"the client's peak after {count} short runs: {resource.getrusage(0).ru_maxrss / 1000:.0f} MB")
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        list(pool.map(partial(run_trial, bundle, 0), range(-4, 0)))
-        began = time.perf_counter()
-        list(pool.map(partial(run_trial, bundle, 0), range(runs)))
-        bare = time.perf_counter() - began
-    print(f"{runs} runs: {swept:.1f} s on Dask, {bare:.1f} s bare, so {bare / swept:.0%} of the bare rate")
-    print(f"a paper trial in a warm worker: {2 * swept / runs:.2f} s")
+def main(*others):
+    rates = {(nodes, python): [] for nodes in NODES for python in (sys.executable, *others)}
+    peaks = {}
+    for _ in range(ROUNDS):
+        for (nodes, python), seen in rates.items():
+            start_up, _ = sweep(python, FEW, NODES[nodes])
+            took, peaks[nodes, python] = sweep(python, TRIALS, NODES[nodes])
+            seen.append((TRIALS - FEW) / (took - start_up))
+    for (nodes, python), seen in rates.items():
+        spread = f"({min(seen):.1f} to {max(seen):.1f})"
+        print(
+            f"{nodes}: {statistics.median(seen):.1f} trials a second {spread}, {peaks[nodes, python]:.0f} MB, {python}"
+        )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

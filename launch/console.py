@@ -22,6 +22,7 @@ FAULTS = {
     ("cut", True): "is cut off",
     ("cut", False): "has its links back",
 }
+METRICS_SHOWN = 20
 MISHAPS = {"refused": "refused", "declined": "declined by a UAV", "without_reports": "made without any report"}
 
 
@@ -89,19 +90,23 @@ class Display:
     def conclude(self, summary: dict[str, Any], folder: Path) -> None:
         coverage, deadline, wall = summary["coverage"], summary["deadline"], summary["wall"]
         rules = ", ".join(f"{count} {rule}" for rule, count in summary["violations_by_rule"].items())
+        planned = self._world.scenario.has_planner
         scored, steps = summary["steps_with_users"], summary["steps"]
         rows = {
             "coverage": f"{_percent(coverage['actual'])} actual, {_percent(coverage['grid'])} on the grid"
             + (f", over the {scored:,} of {steps:,} steps that had users" if scored < steps else ""),
             "deadlines": f"{deadline['met']} of {deadline['periods']} met, {deadline['on_time']} on time"
             + "".join(f", {deadline[key]} {words}" for key, words in MISHAPS.items() if deadline[key]),
-            **{f"{topic} ": _link(count) for topic, count in summary["links"].items()},
+            **{f"{topic} ": _link(count) for topic, count in summary["links"].items() if count["sent"] or planned},
+            **{f"{name}  ": _metric(it) for name, it in list(summary["metrics"].items())[:METRICS_SHOWN]},
             "violations": f"{summary['violations']}" + (f" ({rules})" if rules else ""),
             "flown": f"{summary['flown']:,.0f} m",
             "wall time": f"{wall['startup']:.1f} s to start, {wall['run']:.1f} s to run"
             + ("" if wall["lag"] is None else f", at most {wall['lag']:.3f} s of lag"),
             "results": str(folder) + ("; open its report.html" if self._world.scenario.record else ""),
         }
+        if not planned:
+            del rows["deadlines"]
         self._console.print()
         for label, text in rows.items():
             self._console.print(printable(f"{label:<11}{text}"))
@@ -145,6 +150,10 @@ def _link(count: dict[str, Any]) -> str:
         [f"delay {count['delay']['p50']:g} s, 99% within {count['delay']['p99']:g} s"] if count["delay"]["max"] else []
     )
     return ", ".join(parts)
+
+
+def _metric(figures: dict[str, Any]) -> str:
+    return "mean {mean:.6g}, from {min:.6g} to {max:.6g}, of {count:,} values".format(**figures)
 
 
 def _percent(share: float | None) -> str:

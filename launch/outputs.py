@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from skycell.launch.job import Job
 from skycell.launch.processes.live_runs import listed
 from skycell.protocol.encoded import Encoded, Traffic
-from skycell.protocol.records import CHANNELS, FaultChange, Notice, Record, Scored, Totals, Verdict
+from skycell.protocol.records import CHANNELS, FaultChange, Metrics, Notice, Record, Scored, Totals, Verdict
 from skycell.protocol.transport.authenticator import REFUSALS_LOGGED
 from skycell.protocol.transport.broadcast import Broadcast
 from skycell.results.folder import RunFolder
@@ -24,10 +24,16 @@ if TYPE_CHECKING:
 
 class Outputs:
     def __init__(
-        self, job: Job, path: Path | None, watch: Callable[[Record], None], began: float, cleanup: ExitStack
+        self,
+        job: Job,
+        path: Path | None,
+        logs: Path | None,
+        watch: Callable[[Record], None],
+        began: float,
+        cleanup: ExitStack,
     ) -> None:
         self.summary = Summary(job.world, began)
-        self.logs = path / "logs" if path else Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+        self.logs = path / "logs" if path else logs or Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
         self._watch, self._refusals = watch, 0
         self._folder = None if path is None else RunFolder(path, job.world)
         self._recorder: Recorder | None = None
@@ -36,7 +42,7 @@ class Outputs:
 
             self._recorder = recording.Recorder(path, job.world)
             channels = [f"/{topic}" for topic in job.world.topics] + [
-                CHANNELS[kind] for kind in (Scored, Verdict, FaultChange, Totals)
+                CHANNELS[kind] for kind in (Scored, Metrics, Verdict, FaultChange, Totals)
             ]
             secret = secrets.token_hex(16)
             self._broadcast = Broadcast(channels, secret, job.observers, self._refuse)

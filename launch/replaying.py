@@ -7,11 +7,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from skycell.launch.job import Job, find_code
+from skycell.launch.job import Job
+from skycell.launch.node_code import NodeCode
 from skycell.launch.running import execute
-from skycell.nodes.runners.inline import Inline, Maker
+from skycell.nodes.runners.code import Code, Program
+from skycell.nodes.runners.inline import Inline
 from skycell.nodes.runners.playback import Audit, Difference, Script, read_scripts
-from skycell.nodes.runners.plugins import BASE_CLASSES, Code, MissingCode, load_checked
+from skycell.nodes.runners.plugins import MissingCode
 from skycell.planning.names import BUILT_IN_SOLVERS
 from skycell.protocol.records import Record, Spawned, Verdict
 from skycell.protocol.timing import SECOND
@@ -32,35 +34,41 @@ class Replay:
 
     def whole(self, out: Path | None, watch: Callable[[Record], None], say: Callable[[str], None]) -> tuple[str, str]:
         """The recorded digest and the new one. The planner answers from the recording; other nodes run again."""
-        roles, classes = self.world.roles, dict[str, Maker]()
-        scripts = self._read({"planner"})
+        roles, code, classes = self.world.roles, NodeCode(self.world.scenario), dict[str, Code | Program]()
+        scripts = self._read({"planner"} & roles.keys())
         for name in filter(self._local.__contains__, roles):
             try:
-                classes |= find_code(self.world.scenario, {name: roles[name]})
+                classes[name] = code.find(name, roles[name])
             except MissingCode as error:
                 say(f"{name} answers from the recording, as its code cannot be loaded: {error}")
         if remote := roles.keys() - self._local - {"planner"}:
             say(f"{', '.join(sorted(remote))} ran on another host, and will answer from the recording")
         if absent := roles.keys() - classes.keys() - scripts.keys():
             scripts |= read_scripts(self.recording.records(), absent, self.world.users_of)
-        say("the planner answers from the recording; --node planner=FILE:CLASS runs a planner's code again")
+        if "planner" in roles:
+            say("the planner answers from the recording; --node planner=FILE:CLASS runs a planner's code again")
         if (status := self._summary.as_dict()["status"]) != "finished":
             say(
                 f"the recorded run did not finish ({status}), so only its first {self._end() / SECOND:g} s are compared"
             )
         if out is not None:
             claim_folder(out)
-        job = Job(self.world, classes | scripts, None, None, until=self._end())
-        return self._summary.as_dict()["digest"], execute(job, out, True, watch, time.monotonic()).summary["digest"]
+        job = Job(self.world, {**classes, **scripts}, None, None, until=self._end())
+        recorded, replayed = self._summary.as_dict(), execute(job, out, True, watch, time.monotonic()).summary
+        metrics = [summary["metrics"] for summary in (recorded, replayed)]
+        if changed := [name for name in metrics[0] | metrics[1] if metrics[0].get(name) != metrics[1].get(name)]:
+            say(f"these metrics are not as recorded, which the digest does not show: {', '.join(changed)}")
+        return recorded["digest"], replayed["digest"]
 
     def one_node(self, name: str, reference: str) -> tuple[bool, str]:
         """Whether this class, given the node's recorded inputs, gives its recorded outputs; and if not, where."""
         roles, solver = self.world.roles, self.world.scenario.planner.solver
         if name not in roles:
             raise InputError(f"--node {name}: the run had no such node; {suggest(name, roles)}")
-        load_checked("--node", reference, BASE_CLASSES[roles[name]])
+        code, own_solver = NodeCode(self.world.scenario), name == "planner" and solver not in BUILT_IN_SOLVERS
+        node = code.check("--node", reference, roles[name])
         scripts = self._read(set(roles))
-        audit = Audit(Code(reference, None if solver in BUILT_IN_SOLVERS else solver), scripts[name])
+        audit = Audit(Code(node, code.check("planner.solver", solver, None) if own_solver else None), scripts[name])
         planner = self.world.scenario.planner.model_copy(
             update={"compute_time": tuple(self._compute_times), "slowdown": 1}
         )

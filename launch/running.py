@@ -6,7 +6,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ from skycell.launch.job import Job, prepare
 from skycell.launch.outputs import Outputs, disk_trouble
 from skycell.launch.printable import printable
 from skycell.launch.processes.interrupts import Interruptible, Interrupts
+from skycell.launch.processes.programs import InlineWithPrograms
 from skycell.launch.processes.supervisor import Supervisor
+from skycell.nodes.runners.code import Program
+from skycell.nodes.runners.inline import Inline, OnCall
 from skycell.protocol.messages import COMPILING, Compiling, NodeError
 from skycell.protocol.records import Record, Spawned, Verdict
 from skycell.results.folder import claim_folder
@@ -51,32 +54,49 @@ def run(
 ) -> Result:
     """Run a scenario file or a bundled scenario. `overrides` maps keys such as "uavs.count" to values.
 
-    Raises InputError before anything starts, or RunFailed. A failed `[expect]` shows in `summary["expect"]`.
+    A class or a function may stand in place of its name. Raises InputError before anything starts, or RunFailed.
+    A failed `[expect]` shows in `summary["expect"]`.
     """
     began = time.monotonic()
     job = prepare(scenario, overrides or {}, seed, speed)
-    check_platform(inline)
+    check_runnable(job, inline)
+    assert job.code is not None
+    caveats = job.code.inline_caveats() if inline else []
     folder = None if out is None else Path(out)
     if folder is not None:
         claim_folder(folder)
-    refusals, unsaid = list[str](), [f"skycell: {COMPILING}"]
+    refusals, unsaid = list[str](), [COMPILING]
     terminal = sys.stderr  # an inline run swaps it for a node's log
+
+    def say(notices: Iterable[str]) -> None:
+        for notice in notices:
+            print(f"skycell: {printable(notice)}", file=terminal)
 
     def watch(record: Record) -> None:
         if isinstance(record, Verdict) and record.plan and record.plan.refused:
             refusals.append(f"period {record.period}: {record.plan.refused}")
         elif isinstance(record, Compiling) and unsaid:
-            print(unsaid.pop(), file=terminal)
+            say([unsaid.pop()])
 
-    result = execute(job, folder, inline, watch, began)
+    say([*job.code.notices, *caveats])
+    result = execute(job.with_notices(caveats), folder, inline, watch, began)
+    say(job.code.shared_state_changes() if inline else [])
     if refusals:
         warnings.warn(f"{len(refusals)} plans were refused; {printable(refusals[0])}", stacklevel=2)
     return result
 
 
-def check_platform(inline: bool) -> None:
-    if not inline and sys.platform == "win32":
-        raise InputError("separate processes need Linux, macOS or WSL; on Windows use --inline, or inline=True")
+def check_runnable(job: Job, inline: bool) -> None:
+    if sys.platform == "win32" and (not inline or any(isinstance(code, Program) for code in job.classes.values())):
+        raise InputError(
+            "separate processes need Linux, macOS or WSL; on Windows use --inline, or inline=True, and no programs"
+        )
+    for key, (plug_in, _) in job.code.checked.items() if job.code and not inline else ():
+        if plug_in.given is not None and plug_in.pickled is None:
+            raise InputError(
+                f"{key}: {plug_in.reference} uses something that cannot be copied to another process, such as a lock "
+                'or an open file; put it in a file of its own and name it as "file.py:Name", or use inline=True'
+            )
 
 
 def execute(
@@ -86,15 +106,21 @@ def execute(
     watch: Callable[[Record], None],
     began: float,
     pictures: bool = True,
+    logs: Path | None = None,
+    on_call: OnCall | None = None,
 ) -> Result:
-    """Run a job into a folder that has been claimed, showing each record to `watch`."""
+    """Run a job into a folder that has been claimed, showing each record to `watch`.
+
+    `logs` is for a run with no folder, and `on_call` for an inline one.
+    """
+    given, path = path, path and path.absolute()  # a node may change the current folder
     job = dataclasses.replace(job, recorded=path is not None and job.world.scenario.record)
     with Interrupts() as interrupts, ExitStack() as cleanup:
-        outputs = Outputs(job, path, watch, began, cleanup)
+        outputs = Outputs(job, path, logs, watch, began, cleanup)
         status, error, cause = "failed", None, None
         try:
             if inline:
-                _simulate_inline(job, outputs.logs, outputs.add, interrupts, cleanup)
+                _simulate_inline(job, outputs, interrupts, on_call)
             else:
                 if path is not None and pictures:
                     # matplotlib loads while the launcher is idle. It is awaited: an exit in mid-load can abort.
@@ -110,7 +136,7 @@ def execute(
             error = disk_trouble(failure)
         finally:
             error = outputs.close(status, error)
-        result = Result(outputs.summary.as_dict(), path)
+        result = Result(outputs.summary.as_dict(), given)
         if error is not None:
             raise RunFailed(error, result) from cause
         if path is not None and pictures:
@@ -118,15 +144,20 @@ def execute(
     return result
 
 
-def _simulate_inline(
-    job: Job, logs: Path, record: Callable[[Record], None], interrupts: Interrupts, cleanup: ExitStack
-) -> None:
-    from skycell.nodes.runners.inline import Inline
-    from skycell.sim.clock.clock import Clock
+def _simulate_inline(job: Job, outputs: Outputs, interrupts: Interrupts, on_call: OnCall | None) -> None:
+    from skycell.sim.clock.clock import Clock, Transport
 
-    record(Spawned(dict.fromkeys(["clock", *job.classes], os.getpid())))
-    clock = interrupts.allow(Clock, job.world, record, job.recorded)
-    clock.run(Interruptible(Inline(job.classes, logs, cleanup), interrupts), job.speed, job.until)
+    programs = {name: code for name, code in job.classes.items() if isinstance(code, Program)}
+    classes = {name: code for name, code in job.classes.items() if name not in programs}
+    outputs.add(Spawned(dict.fromkeys(["clock", *classes], os.getpid())))
+    clock = interrupts.allow(Clock, job.world, outputs.add, job.recorded)
+    with ExitStack() as cleanup:
+        inline = Inline(classes, outputs.logs, cleanup, on_call)
+        transport: Transport = inline
+        if programs:
+            watchdog = job.world.scenario.nodes.watchdog
+            transport = cleanup.enter_context(InlineWithPrograms(inline, programs, outputs.logs, watchdog, outputs.add))
+        clock.run(Interruptible(transport, interrupts), job.speed, job.until)
 
 
 def _draw(path: Path, job: Job, summary: dict[str, Any]) -> None:
@@ -136,4 +167,4 @@ def _draw(path: Path, job: Job, summary: dict[str, Any]) -> None:
 
     if job.recorded:
         write_report(path, Recording(path), summary)
-    draw_overview(path, job.world, summary["coverage"]["actual"])
+    draw_overview(path, job.world, summary)

@@ -1,4 +1,4 @@
-"""The classes that nodes are written on.
+"""The classes that nodes are written on, and the runtime behind them. Start at `node.py`.
 
 It may import `planning`, `sim` and `protocol`.
 """
@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING
 from skycell.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from skycell.nodes.hooks import hook
     from skycell.nodes.node import Message, Node
+    from skycell.nodes.params import param
     from skycell.nodes.planner.planner import Planner
     from skycell.nodes.reporter import Reporter
+    from skycell.nodes.timers import Timer
     from skycell.nodes.uav import Uav
     from skycell.protocol.topics import Command
 
-__all__ = ["Command", "Message", "Node", "Planner", "Reporter", "Uav"]
+__all__ = ["Command", "Message", "Node", "Planner", "Reporter", "Timer", "Uav", "hook", "param"]
 
 _HOMES = {
     "Message": "nodes.node",
@@ -22,7 +25,10 @@ _HOMES = {
     "Planner": "nodes.planner",
     "Reporter": "nodes.reporter",
     "Uav": "nodes.uav",
+    "Timer": "nodes.timers",
     "Command": "protocol.topics",
+    "hook": "nodes.hooks",
+    "param": "nodes.params",
 }
 if not TYPE_CHECKING:
     __getattr__ = lazy_exports(__name__, _HOMES)

@@ -53,6 +53,8 @@ def unpack(data: bytes, kind: Any = Any) -> Any:
     try:
         value = msgpack.unpackb(data, strict_map_key=False)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        if "unhashable" in str(error):
+            raise ProtocolError("the keys of a map must be strings or numbers, and not tuples") from None
         raise ProtocolError(f"not msgpack ({type(error).__name__})") from None
     return _reader(kind)(value)
 
@@ -99,13 +101,23 @@ def _dataclass_reader(kind: Any) -> Reader:
     ready = {name: {hint, *typing.get_args(hint)} if _is_optional(hint) else {hint} for name, hint in hints.items()}
 
     def read(value: Any) -> Any:
-        try:
-            fields = {}
-            for name, item in _expect(value, dict).items():
-                if name in ready:
+        fields = {}
+        for name, item in _expect(value, dict).items():
+            if name in ready:
+                try:
                     fields[name] = item if type(item) in ready[name] else readers[name](item)
+                except ProtocolError as error:
+                    raise ProtocolError(f"{kind.__name__}.{name}: {error}") from None
+        try:
             return kind(**fields)
-        except (TypeError, ValueError) as error:
+        except TypeError:
+            unset = dataclasses.MISSING
+            required = (
+                it.name for it in dataclasses.fields(kind) if it.default is unset and it.default_factory is unset
+            )
+            missing = next(name for name in required if name not in fields)
+            raise ProtocolError(f"{kind.__name__}.{missing} is missing") from None
+        except ValueError as error:
             raise ProtocolError(f"bad {kind.__name__}: {error}") from None
 
     return read

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from skycell.protocol import codec
-from skycell.protocol.records import CHANNELS, FaultChange, Record, Sent, Turns
+from skycell.protocol.records import CHANNELS, FaultChange, Metrics, Record, Sent, Turns
 
 Traffic = Sent | Turns  # the bulk of a recording, which the launcher stores without reading
 
@@ -19,6 +19,6 @@ class Encoded(NamedTuple):
         channel, time = CHANNELS.get(type(record)), None
         if isinstance(record, Sent):
             channel, time = f"/{record.topic}", record.sent
-        elif isinstance(record, Turns | FaultChange):
+        elif isinstance(record, Turns | Metrics | FaultChange):
             time = record.time
         return cls(channel, time, isinstance(record, Traffic), codec.encode(record))

@@ -1,12 +1,14 @@
 """The messages between the clock and a node. Times are simulated nanoseconds."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from skycell.protocol.timing import Timing
 
 Point = tuple[float, float, float]
 USER_BYTES = 16  # an x and a y
+STARTUP_SECONDS = 60  # that a node gets on top of the watchdog, for imports and compiling
 COMPILING = "compiling, which takes up to half a minute; later runs find the result in the cache"
 
 
@@ -34,6 +36,35 @@ class Setup:
     users: tuple[int, int]  # a reporter's first user, and the one after its last
     assets: dict[str, int]
     paced: bool = False  # whether the run is tied to the wall clock
+    params: dict[str, Any] = field(default_factory=dict)  # those of the scenario that apply to this node
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """A node's `Setup` with its assets, on either side of the wire. `fetch` gets an asset that is sent on request."""
+
+    setup: Setup
+    assets: Mapping[str, bytes | bytearray | memoryview]
+    fetch: Callable[[str], bytes]
+    solver: Callable[..., Any] | None = None  # the planner's own, which is loaded on its side
+
+
+@dataclass(frozen=True)
+class Fetch:
+    """A node asks for an asset, before `Ready` or an `Answer`. It comes as `Chunk`s, of which the last is empty."""
+
+    asset: str
+
+
+@dataclass(frozen=True)
+class SiteAsset:
+    """The asset "site", as a msgpack map."""
+
+    size: tuple[float, float]
+    outlines: tuple[bytes, ...]  # WKB
+    heights: tuple[float, ...]
+    ranges: tuple[float, float]  # on the ground, in sight and out of sight, at the UAVs' altitude
+    radio_map: bytes | None  # a measured one, laid out as the planner's "map"
 
 
 @dataclass(frozen=True)
@@ -70,6 +101,7 @@ class Wake:
     step: bool = False
     position: Point | None = None
     mail: tuple[Delivery, ...] = ()
+    stop: bool = False  # the run has finished; only a node that asked for it gets this wake
 
 
 @dataclass(frozen=True)
@@ -77,6 +109,18 @@ class Publication:
     topic: str
     payload: bytes
     to: str | None = None
+
+
+@dataclass(frozen=True)
+class Metric:
+    name: str
+    value: float
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and 0 < len(self.name) <= 80 and self.name.isprintable()):
+            raise ValueError(f"a metric's name must be 1 to 80 printable characters, not {self.name!r:.100}")
+        if not abs(self.value) < 1e290:
+            raise ValueError(f"the metric {self.name} must be a finite number, not {self.value}")
 
 
 @dataclass(frozen=True)
@@ -89,6 +133,8 @@ class Answer:
     timer: int | None = None
     position: Point | None = None
     users: bytes | None = None
+    metrics: tuple[Metric, ...] = ()
+    on_stop: bool = False  # wake it once more when the run has finished
 
 
 @dataclass(frozen=True)
@@ -118,5 +164,5 @@ class Stop:
     error: str | None = None
 
 
-FROM_NODE = (Answer, Answers, Hello, Compiling, Ready, Failure)
+FROM_NODE = (Answer, Answers, Hello, Compiling, Ready, Fetch, Failure)
 FROM_CLOCK = (Wake, Setup, Chunk, Stop)

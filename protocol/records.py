@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from skycell.protocol.messages import Compiling, Point
+from skycell.protocol.messages import Compiling, Metric, Point
 from skycell.protocol.topics import PlanResult
 
 if TYPE_CHECKING:
@@ -127,6 +127,8 @@ class Turn:
     subscribe: tuple[str, ...]
     timer: int | None
     position: Point | None
+    metrics: tuple[Metric, ...] = ()
+    on_stop: bool = False
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,16 @@ class Turns:
 
     time: int
     turns: tuple[Turn, ...]
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """What the nodes measured in one round trip."""
+
+    time: int
+    nodes: tuple[str, ...]
+    names: tuple[str, ...]
+    values: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -201,7 +213,7 @@ class Closing:
 
 
 Steering = Listening | Compiling | MapProgress | Pulse | Started | Notice | Ended  # these are not recorded
-Record = Steering | Opening | Spawned | Scored | Sent | Turns | Verdict | FaultChange | Totals | Closing
+Record = Steering | Opening | Spawned | Scored | Sent | Turns | Metrics | Verdict | FaultChange | Totals | Closing
 
 # A message's channel is its topic, such as "/commands".
 CHANNELS: dict[type, str] = {
@@ -209,6 +221,7 @@ CHANNELS: dict[type, str] = {
     Spawned: "/skycell/processes",
     Scored: "/skycell/steps",
     Turns: "/skycell/turns",
+    Metrics: "/skycell/metrics",
     Verdict: "/skycell/verdicts",
     FaultChange: "/skycell/faults",
     Totals: "/skycell/totals",

@@ -1,6 +1,7 @@
 """The built-in topics and what they carry."""
 
 import math
+import struct
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +39,22 @@ class Reports:
         import numpy as np
 
         return np.frombuffer(self.xy, "<f8").reshape(-1, 2)
+
+
+@dataclass(frozen=True)
+class Served:
+    """The users that one UAV covers at a step. They come as tuples, so that a UAV needs no numpy."""
+
+    ids: bytes  # as in `Reports`
+    xy: bytes
+
+    @property
+    def users(self) -> tuple[int, ...]:
+        return struct.unpack(f"<{len(self.ids) // 4}i", self.ids)
+
+    @property
+    def positions(self) -> tuple[tuple[float, float], ...]:
+        return tuple(struct.iter_unpack("<2d", self.xy))
 
 
 @dataclass(frozen=True)
@@ -117,6 +134,8 @@ TOPICS = {
     "receipts": Topic(Receipt, "uav", linked=False),
 }
 OWN_TOPIC = Topic()
+# Not in TOPICS, since a scenario may have a topic of its own by this name.
+SERVED = Topic(Served, "clock", linked=False)
 
 
 def pack_payload(topic: str, data: Any) -> bytes:
@@ -126,5 +145,5 @@ def pack_payload(topic: str, data: Any) -> bytes:
     return codec.pack(data)
 
 
-def unpack_payload(topic: str, payload: bytes) -> Any:
-    return codec.unpack(payload, TOPICS.get(topic, OWN_TOPIC).payload or Any)
+def unpack_payload(topic: str, payload: bytes, sender: str = "") -> Any:
+    return codec.unpack(payload, TOPICS.get(topic, SERVED if sender == "clock" else OWN_TOPIC).payload or Any)

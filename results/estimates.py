@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from scipy.special import stdtrit
@@ -33,8 +33,8 @@ class Estimate:
     def show(self, digits: int) -> str:
         if not self.count:
             return "-"
-        mean = f"{self.mean:.{digits}f}"
-        return mean if self.count == 1 else f"{mean} ± {self.margin:.{digits}f}"
+        style = f".{digits}f" if digits < 4 or not 0 < abs(self.mean) < 1e-3 else ".2e"
+        return f"{self.mean:{style}}" + (f" ± {self.margin:{style}}" if self.count > 1 else "")
 
 
 @dataclass
@@ -47,18 +47,21 @@ class CellResults:
     periods: int = 0
     refused: int = 0
     errors: Counter[str] = field(default_factory=Counter)
+    seeds: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # the first few with each error
 
     def add(self, row: Mapping[str, str]) -> None:
         if row["error"]:
             self.errors[row["error"]] += 1
+            self.seeds[row["error"]] = sorted([*self.seeds[row["error"]], row["seed"]], key=float)[:5]
         if row["status"] != "finished":
             self.failed += 1
             return
         periods = int(row["periods"])
         self.finished, self.periods = self.finished + 1, self.periods + periods
         self.refused += int(row["refused"] or 0)
-        for measure in filter(row.get, MEASURES):
-            self.means[measure].add(float(row[measure]) / (periods if measure in ("met", "on_time") else 1))
+        for measure in measures_in(row):
+            if divisor := periods if measure in ("met", "on_time") else 1:  # a run with no planner has no such share
+                self.means[measure].add(float(row[measure]) / divisor)
 
     @property
     def failure(self) -> str | None:
@@ -71,3 +74,12 @@ class CellResults:
         """A mean that leaves runs out says how many it is of."""
         mean = self.means[measure]
         return mean.show(digits) + (f" (n={mean.count})" if 0 < mean.count < self.finished + self.failed else "")
+
+
+def measures_in(row: Mapping[str, str]) -> list[str]:
+    """The columns in which this row has a figure."""
+    return [column for column, cell in row.items() if cell and (column in MEASURES or column.startswith("metrics."))]
+
+
+def metric_columns(cells: Iterable[CellResults]) -> list[str]:
+    return sorted({measure for cell in cells for measure in cell.means if measure.startswith("metrics.")})

@@ -1,5 +1,6 @@
 """The scenario's [expect] table, held against a run's figures."""
 
+import math
 from typing import Any
 
 from skycell.sim.scenario.keys import Expect
@@ -14,6 +15,9 @@ def check_expectations(expect: Expect, summary: dict[str, Any]) -> dict[str, dic
         for key, share in {"coverage": summary["coverage"]["actual"], **shares}.items()
         if (least := getattr(expect, key)) is not None
     }
+    for name, (least, most) in (expect.metrics or {}).items():
+        ends = {"least": least if least > -math.inf else None, "most": most if most < math.inf else None}  # for JSON
+        checks[f"metrics.{name}"] = ends | {"reached": summary["metrics"].get(name, {}).get("mean")}
     if expect.refused is not None or (checks and deadline["refused"]):
         checks["refused"] = {"least": 0, "most": expect.refused or 0, "reached": deadline["refused"]}
     return {key: check | {"held": summary["status"] == "finished" and _within(check)} for key, check in checks.items()}
@@ -23,10 +27,18 @@ def describe_check(key: str, check: dict[str, Any]) -> str:
     reached, outcome = check["reached"], "held" if check["held"] else "FAILED"
     if key == "refused":
         return f"expect.refused = {check['most']} {outcome}: {reached} plans were refused"
+    if key.startswith("metrics."):
+        found = "no node recorded a metric by that name" if reached is None else f"its mean was {reached:.6g}"
+        return f"expect.{key} = [{_ends(check)[0]:g}, {_ends(check)[1]:g}] {outcome}: {found}"
     found = "there was nothing to measure" if reached is None else f"reached {reached:.1%}"
     return f"expect.{key} = {check['least']:g} {outcome}: {found}"
 
 
 def _within(check: dict[str, Any]) -> bool:
-    reached = check["reached"]
-    return reached is not None and bool(check["least"] - 1e-12 <= reached <= check.get("most", reached) + 1e-12)
+    least, most = _ends(check)
+    return check["reached"] is not None and least - 1e-12 * abs(least) <= check["reached"] <= most + 1e-12 * abs(most)
+
+
+def _ends(check: dict[str, Any]) -> tuple[float, float]:
+    least, most = check["least"], check.get("most")
+    return -math.inf if least is None else least, math.inf if most is None else most

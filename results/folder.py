@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from skycell.protocol.records import Record, Scored, Verdict
+from skycell.protocol.records import Metrics, Record, Scored, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import PlanResult
 from skycell.results.tracks import Tracks
@@ -19,6 +19,7 @@ from skycell.sim.world.world import World
 FORMULA = re.compile(r"\s*([=@]|[+-](?![\d.]+(e[+-]?\d+)?$))")
 CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 STEP_COLUMNS = ("step", "time", "phase", "coverage_actual", "coverage_grid")
+METRIC_COLUMNS = ("time", "node", "name", "value")
 PLAN_COLUMNS = (
     "period",
     "compute_time",
@@ -61,6 +62,9 @@ class CsvFile:
     def add(self, *cells: object) -> None:
         self._writer.writerow([as_cell(cell) for cell in cells])
 
+    def flush(self) -> None:
+        self._file.flush()
+
     def close(self) -> None:
         self._file.close()
 
@@ -74,6 +78,7 @@ class RunFolder:
         self._plans = CsvFile(path / "plans.csv", PLAN_COLUMNS)
         self._plan_rows: dict[int, tuple[object, ...]] = {}
         self._revised = False
+        self._metrics: CsvFile | None = None
         self._tracks = Tracks(path / "tracks.npz", len(world.starts), world.scenario.users.count)
 
     def add(self, record: Record) -> None:
@@ -83,6 +88,11 @@ class RunFolder:
                 time = record.step * self._timing.step
                 phase = "flight" if self._timing.flying(time - self._timing.step) else "serving"
                 self._steps.add(record.step, time / SECOND, phase, record.actual, record.grid)
+        elif isinstance(record, Metrics):
+            self._metrics = self._metrics or CsvFile(self.path / "metrics.csv", METRIC_COLUMNS, at_once=False)
+            for row in zip(record.nodes, record.names, record.values, strict=True):
+                self._metrics.add(record.time / SECOND, *row)
+            self._metrics.flush()
         elif isinstance(record, Verdict):
             self._plan_rows[record.period] = _plan_row(record)
             self._revised |= record.revised
@@ -98,8 +108,9 @@ class RunFolder:
         with ExitStack() as each:  # even if the disk is full for one of them
             if self._revised:
                 each.callback(self._rewrite_plans)
-            for part in (self._steps, self._plans, self._tracks):
-                each.callback(part.close)
+            for part in (self._steps, self._plans, self._metrics, self._tracks):
+                if part:
+                    each.callback(part.close)
 
     def _rewrite_plans(self) -> None:
         draft = self.path / "plans.csv.part"

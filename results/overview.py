@@ -1,7 +1,8 @@
-"""overview.png: the map, coverage over time, and planning time against the deadline."""
+"""overview.png: the map, coverage over time, and planning time against the deadline or else a metric."""
 
 import csv
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path as Outline
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
+from skycell.results.folder import as_cell
 from skycell.results.tracks import one_row
 from skycell.sim.arrays import Floats
 from skycell.sim.world.world import World
@@ -22,15 +24,19 @@ BLUE, SKY, ORANGE, VERMILION, INK = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", 
 FLIGHT = "#6a3d9a"
 HEIGHTS = LinearSegmentedColormap.from_list("heights", ["#eeece7", "#8f8a80"])
 STYLE = {"font.size": 10, "axes.titlesize": 11, "axes.titlelocation": "left", "legend.frameon": False}
+LOWER_CHART = (0.615, 0.165, 0.37, 0.27)
 MOST_USERS = 20_000  # drawn; more would only hide the map
 
 
-def draw_overview(folder: Path, world: World, coverage: float | None) -> None:
+def draw_overview(folder: Path, world: World, summary: dict[str, Any]) -> None:
     with mpl.rc_context(STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(12, 6.2))
         _draw_map(figure.add_axes((0.06, 0.165, 0.41, 0.78)), folder, world)
-        _draw_coverage(figure.add_axes((0.615, 0.625, 0.37, 0.32)), folder, world, coverage)
-        _draw_planning(figure.add_axes((0.615, 0.165, 0.37, 0.27)), folder, world)
+        _draw_coverage(figure.add_axes((0.615, 0.625, 0.37, 0.32)), folder, world, summary["coverage"]["actual"])
+        if world.scenario.has_planner:
+            _draw_planning(figure.add_axes(LOWER_CHART), folder, world)
+        elif summary["metrics"]:
+            _draw_metric(figure.add_axes(LOWER_CHART), folder, *next(iter(summary["metrics"].items())))
         figure.savefig(folder / "overview.png", dpi=150, pil_kwargs={"compress_level": 3})
 
 
@@ -133,6 +139,19 @@ def _draw_planning(axes: Axes, folder: Path, world: World) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set_title(f"(c) Deadlines: {met.sum():g} of {len(period)} met, {on_time.sum():g} on time")
     _finish_chart(axes, -0.24, columns=3)
+
+
+def _draw_metric(axes: Axes, folder: Path, name: str, figures: dict[str, float]) -> None:
+    with (folder / "metrics.csv").open(encoding="utf-8") as file:
+        rows = (row for row in csv.DictReader(file) if row["name"] == as_cell(name))
+        times, values = np.fromiter(((row["time"], row["value"]) for row in rows), (np.float64, 2)).T
+    moments, moment = np.unique(times, return_inverse=True)
+    drawn = slice(None, None, -(-len(times) // MOST_USERS))
+    axes.plot(times[drawn], values[drawn], ".", color=SKY, ms=3, label="each node")
+    axes.plot(moments, np.bincount(moment, values) / np.bincount(moment), color=BLUE, linewidth=1.3, label="their mean")
+    axes.set_title(f"(c) {name:.40}: {figures['mean']:.4g} on average", parse_math=False)
+    axes.set_xlabel("Time (s)")
+    _finish_chart(axes, -0.24, columns=2)
 
 
 def _finish_chart(axes: Axes, legend_top: float, columns: int) -> None:

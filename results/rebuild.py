@@ -28,8 +28,9 @@ def rebuild(folder: Path) -> list[str]:
             figures["wall"] |= {"startup": None, "run": None}
             figures |= {} if live else {"status": "interrupted", "error": "the run was killed"}
         draft.write_summary(figures)
-        if figures["deadline"]["periods"] and figures["steps"] and not (live or (folder / "overview.png").exists()):
-            draw_overview(draft.path, recording.world, figures["coverage"]["actual"])
+        drawable = figures["steps"] and (figures["deadline"]["periods"] or not recording.world.scenario.has_planner)
+        if drawable and not (live or (folder / "overview.png").exists()):
+            draw_overview(draft.path, recording.world, figures)
         write_report(draft.path, recording, figures)
         stale = {"report.html"} | ({"summary.json", "tracks.npz"} if _unfinished(folder) and not live else set())
         made = [

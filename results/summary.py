@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skycell import __version__
-from skycell.protocol.records import Closing, Record, Scored, Spawned, Started, Totals, Verdict
+from skycell.protocol.records import Closing, Metrics, Record, Scored, Spawned, Started, Totals, Verdict
 from skycell.results.expectations import check_expectations
 from skycell.sim.arrays import Floats
 from skycell.sim.world.world import World
@@ -35,6 +35,7 @@ class Summary:
         self._on_time: set[int] = set()
         self._compute_times: list[float] = []
         self._totals = Totals({}, {}, None)
+        self._metrics: dict[str, tuple[int, float, float, float]] = {}  # count, sum, least and most
 
     def add(self, record: Record) -> None:
         self._latest = time.monotonic()
@@ -42,6 +43,10 @@ class Summary:
             self._add_step(record)
         elif isinstance(record, Verdict):
             self._add_verdict(record)
+        elif isinstance(record, Metrics):
+            for name, value in zip(record.names, record.values, strict=True):
+                count, total, least, most = self._metrics.get(name, (0, 0.0, value, value))
+                self._metrics[name] = count + 1, total + value, min(least, value), max(most, value)
         elif isinstance(record, Totals):
             self._totals = record
         elif isinstance(record, Spawned):
@@ -96,6 +101,10 @@ class Summary:
             "violations": sum(self._totals.violations.values()),
             "violations_by_rule": self._totals.violations,
             "flown": self._flown,
+            "metrics": {
+                name: {"count": count, "mean": min(max(total / count, least), most), "min": least, "max": most}
+                for name, (count, total, least, most) in sorted(self._metrics.items())
+            },
             "expect": {},
             "crs": self._world.city.georeference and self._world.city.georeference.crs,
             "notices": list(self._world.notices),

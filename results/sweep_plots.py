@@ -8,15 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from skycell.results.estimates import CellResults, Estimate
+from skycell.results.estimates import CellResults, Estimate, metric_columns
 from skycell.results.sweeps import Labels
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#6a3d9a", "#E69F00", "#56B4E9", "#555555")
+MOST_METRICS = 6
 MARKERS = "osD^vPX<>"
 
 
-def draw_means(axes: Axes, lines: Mapping[str, Mapping[str, Estimate]], x_label: str, y_label: str) -> None:
-    """Each line maps values on the x axis, as text, to a share."""
+def draw_means(
+    axes: Axes, lines: Mapping[str, Mapping[str, Estimate]], x_label: str, y_label: str, shares: bool = True
+) -> None:
+    """Each line maps values on the x axis, as text, to a mean."""
     values = list(dict.fromkeys(value for line in lines.values() for value in line))
     if all(map(_is_finite, values)):
         places, joined = {value: float(value) for value in values}, "-"
@@ -36,29 +39,37 @@ def draw_means(axes: Axes, lines: Mapping[str, Mapping[str, Estimate]], x_label:
             )
     if joined and len(values) <= 12:
         axes.set_xticks(list(places.values()), values)
-    axes.set(xlabel=x_label, ylabel=y_label)
-    finish_shares(axes)
+    axes.set(xlabel=_literal(x_label), ylabel=y_label)
+    (finish_shares if shares else _finish)(axes)
 
 
 def finish_shares(axes: Axes) -> None:
     bottom, top = axes.get_ylim()
     axes.set_ylim(max(bottom, -0.02), min(top, 1.02 if bottom < 0.8 else 1.002))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _finish(axes)
+
+
+def _finish(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", alpha=0.3)
 
 
 def draw_sweep(path: Path, keys: Sequence[str], cells: Mapping[Labels, CellResults]) -> None:
     """The first key runs along x, and the others make a line each."""
-    figure = Figure(figsize=(10, 4.2), layout="constrained")
-    for place, (measure, title) in enumerate(
-        {"coverage_actual": "Users covered", "on_time": "Plans on time"}.items(), start=1
-    ):
+    panels = {"coverage_actual": "Users covered"}
+    if any(cell.periods for cell in cells.values()):
+        panels["on_time"] = "Plans on time"
+    panels |= {column: column.removeprefix("metrics.") for column in metric_columns(cells.values())[:MOST_METRICS]}
+    rows, columns = -(-len(panels) // 2), min(len(panels), 2)
+    figure = Figure(figsize=(1 + 4.5 * columns, 0.6 + 3.6 * rows), layout="constrained")
+    for place, (measure, title) in enumerate(panels.items(), start=1):
         lines: dict[str, dict[str, Estimate]] = {}
         for labels, cell in cells.items():
             name = ", ".join(f"{key} = {label}" for key, label in zip(keys[1:], labels[1:], strict=True))
             lines.setdefault(name, {})[labels[0] if labels else "all"] = cell.means[measure]
-        draw_means(figure.add_subplot(1, 2, place), lines, keys[0] if keys else "", f"{title}, with 95% interval")
+        axes, label = figure.add_subplot(rows, columns, place), f"{_literal(title):.30}, with 95% interval"
+        draw_means(axes, lines, keys[0] if keys else "", label, shares=not measure.startswith("metrics."))
     handles, names = figure.axes[0].get_legend_handles_labels()
     if len(keys) > 1 and 0 < len(names) <= 12:
         figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 3), frameon=False)

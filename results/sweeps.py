@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from skycell import __version__
 from skycell.protocol.records import FIRST_VERSION
-from skycell.results.estimates import MEASURES, CellResults
+from skycell.results.estimates import CellResults, measures_in
 from skycell.results.folder import as_cell
 from skycell.results.locks import try_lock
 from skycell.sim.errors import InputError
@@ -31,18 +31,33 @@ class SweepFolder:
         self.path, self.keys, self._results = path, list(keys), path / "results.csv"
         try:
             path.mkdir(parents=True, exist_ok=True)
-            marker = self._check({"keys": self.keys, "fingerprint": fingerprint})
+            self._marker = self._check({"keys": self.keys, "fingerprint": fingerprint})
             self._file: BinaryIO = self._results.open("a+b")
         except OSError as error:
             raise InputError(f"cannot write to {path}: {error.strerror}; choose another folder") from None
         try:
-            self._resume(marker)
+            self._resume()
         except BaseException:
             self.close()
             raise
 
     def add(self, labels: Labels, trial: int, result: Mapping[str, Any]) -> None:
+        self._widen(sorted(column for column in result if column.startswith("metrics.")))
         self._write(self._file, [*labels, trial, *(result.get(column) for column in self._columns[1:])])
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The checksums of the plug-ins' other files, as they were when they were first used."""
+        return dict(self._marker.get("files", {}))
+
+    def note_files(self, files: Mapping[str, str]) -> None:
+        if files.keys() - self._marker.get("files", {}).keys():
+            self._mark(self._marker | {"files": {**files, **self.files}})
+
+    def keep_logs(self, name: str, logs: Mapping[str, bytes]) -> None:
+        for file, text in logs.items():
+            (self.path / "logs" / name).mkdir(parents=True, exist_ok=True)
+            (self.path / "logs" / name / Path(file).name).write_bytes(text)
 
     def rows(self) -> Iterator[tuple[Labels, dict[str, str]]]:
         """Each with all of today's columns, whichever format it was written in."""
@@ -85,10 +100,11 @@ class SweepFolder:
 
     def _mark(self, fields: dict[str, Any]) -> None:
         draft = self.path / "sweep.json.part"
-        draft.write_text(json.dumps({"format": FORMAT} | fields | {"format": FORMAT}, indent=2) + "\n")
+        self._marker = {"format": FORMAT} | fields | {"format": FORMAT}
+        draft.write_text(json.dumps(self._marker, indent=2) + "\n")
         draft.replace(self.path / "sweep.json")
 
-    def _resume(self, marker: dict[str, Any]) -> None:
+    def _resume(self) -> None:
         if not try_lock(self._file):
             raise InputError(f"another sweep is writing to {self.path}; wait for it, or choose another folder")
         self._file.seek(0)
@@ -97,8 +113,8 @@ class SweepFolder:
         header = next(csv.reader([self._file.readline().decode("utf-8-sig", "replace")]), [])[len(self.keys) :]
         self._columns = header if tuple(header[: len(FIRST_COLUMNS)]) == FIRST_COLUMNS else list(FIRST_COLUMNS)
         self._widen(COLUMNS)
-        if marker["format"] < FORMAT:
-            self._mark({"skycell": FIRST_VERSION} | marker)
+        if self._marker["format"] < FORMAT:
+            self._mark({"skycell": FIRST_VERSION} | self._marker)
 
     def _widen(self, wanted: Sequence[str]) -> None:
         """Add the columns that are missing. The old file stays until the new one is whole."""
@@ -134,9 +150,9 @@ def _from_format_1(row: dict[str, str]) -> dict[str, str]:
 
 def _is_intact(row: dict[str, str]) -> bool:
     try:
-        for measure in filter(row.get, MEASURES):
+        for measure in measures_in(row):
             float(row[measure])
         counts = int(row["trial"]), int(row.get("refused") or 0)
-        return min(counts) >= 0 and (row["status"] != "finished" or int(row["periods"]) > 0)
+        return min(counts) >= 0 and (row["status"] != "finished" or int(row["periods"]) >= 0)
     except ValueError:
         return False

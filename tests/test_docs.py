@@ -15,15 +15,19 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    """Each one's language, the file that it is to be saved as if any, and its text."""
+    pattern = r'^```(sh|python|toml)(?: title="(.*?)")?\n(.*?)^```'
+    return re.findall(pattern, page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
 def test_a_pages_examples_run(page, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for language, code in blocks(page):
-        if language == "toml":
+    for language, file, code in blocks(page):
+        if file:
+            (tmp_path / file).write_text(code)
+        elif language == "toml":
             (tmp_path / "example.toml").write_text(code)
             prepare(tmp_path / "example.toml", {"city.blocks": 0})
         elif not code.startswith("make "):

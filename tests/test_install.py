@@ -12,7 +12,7 @@ from skycell.launch import run
 
 def test_a_wheel_runs_read_only_with_no_home_folder(tmp_path):
     """It is built from a checkout whose links are plain files, as git leaves them on Windows."""
-    ignored = shutil.ignore_patterns(".*", "build", "runs", "tests", "*.egg-info", "__pycache__")
+    ignored = shutil.ignore_patterns(".*", "build", "runs", "tests", "*.egg-info", "__pycache__", "node_modules")
     source, site = shutil.copytree(ROOT, tmp_path / "source", symlinks=True, ignore=ignored), tmp_path / "site"
     for link in [path for path in (source / "src" / "skycell").iterdir() if path.is_symlink()]:
         link.unlink()

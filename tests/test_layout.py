@@ -55,7 +55,7 @@ def test_pyright_follows_imports_in_the_checkout_and_in_a_users_project(tmp_path
 
 def test_a_uav_process_loads_no_heavy_library():
     code = """
-import sys, skycell.launch.processes.child, skycell.nodes.runners.process_runner, skycell.nodes.runners.plugins
+import sys, skycell.launch.processes.child, skycell.nodes.runners.process_runner, skycell.nodes.runners.process_state
 from skycell.nodes import Command, Node, Uav
 print(sorted({"numpy", "numba", "pydantic"} & set(sys.modules)))
 """

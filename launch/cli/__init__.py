@@ -2,7 +2,9 @@
 
 import gc
 import io
+import os
 import sys
+import threading
 
 from skycell.launch.cli import files, recordings, runs, studies  # noqa: F401 - they add their commands
 from skycell.launch.cli.shared import BAD_INPUT, RUN_FAILED, app, fail
@@ -14,6 +16,22 @@ def main() -> None:
     speed_up_imports()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a user's names, in a terminal that lacks their letters
+    try:
+        _run_command()
+    except SystemExit as end:
+        # A thread that an inline node has left running would hold up the exit for ever.
+        if (
+            "skycell.nodes.runners.process_state" in sys.modules
+            and "distributed" not in sys.modules
+            and any(not thread.daemon for thread in threading.enumerate()[1:])
+        ):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(end.code if isinstance(end.code, int) else int(end.code is not None))
+        raise
+
+
+def _run_command() -> None:
     try:
         app(prog_name="skycell")
     except InputError as error:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from skycell.launch.job import find_scenario
 from skycell.launch.printable import printable
+from skycell.launch.scenarios import find_scenario
 from skycell.sim.errors import InputError
 from skycell.sim.readers.link_logs.detect import read_link_log
 from skycell.sim.scenario.toml_file import load_scenario

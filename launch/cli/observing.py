@@ -18,7 +18,7 @@ from skycell.launch.processes.remote import credentials_for
 from skycell.protocol import codec
 from skycell.protocol.records import RECORDED, Scored, Sent
 from skycell.protocol.timing import NEVER, SECOND
-from skycell.protocol.topics import Reports, unpack_payload
+from skycell.protocol.topics import Reports, Served, unpack_payload
 from skycell.protocol.transport import broadcast
 from skycell.protocol.transport.node_socket import Credentials, NodeSocket
 from skycell.sim.errors import InputError, suggest
@@ -112,7 +112,7 @@ def _readable(record: Any) -> Any:
         return {"step": record.step, "actual": record.actual, "grid": record.grid, "uavs": uavs}
     if not isinstance(record, Sent):
         return record
-    data, fates = unpack_payload(record.topic, record.payload), dict[str, Any]()
+    data, fates = unpack_payload(record.topic, record.payload, record.sender), dict[str, Any]()
     for outcome in record.outcomes:
         if outcome.arrivals is not None:
             fates[outcome.receiver] = {"arriving": np.count_nonzero(np.frombuffer(outcome.arrivals, np.int64) < NEVER)}
@@ -120,7 +120,7 @@ def _readable(record: Any) -> Any:
             fates[outcome.receiver] = (
                 {"lost": outcome.lost} if outcome.arrived is None else {"arrived": outcome.arrived / SECOND}
             )
-    data = {"users": data.users, "positions": data.positions} if isinstance(data, Reports) else data
+    data = {"users": data.users, "positions": data.positions} if isinstance(data, Reports | Served) else data
     return {"topic": record.topic, "sender": record.sender, "sent": record.sent / SECOND, "to": fates, "data": data}
 
 

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from skycell.launch.cli.shared import EXPECT_FAILED, RUN_FAILED, Keys, RunDir, app, fail, needs_extra, new_file
+from skycell.launch.hash_seed import restart_with_fixed_seed
 from skycell.launch.printable import printable
 from skycell.sim.errors import InputError
 
@@ -45,6 +46,7 @@ def replay(
     ] = None,
 ) -> None:
     """Run a recording again. Exits with 1 if anything differs."""
+    restart_with_fixed_seed()
     from skycell.launch.console import Display
     from skycell.launch.replaying import Replay
     from skycell.launch.running import RunFailed

@@ -4,7 +4,7 @@ import itertools
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,6 +22,7 @@ from skycell.launch.cli.shared import (
     new_file,
     overrides_of,
 )
+from skycell.launch.hash_seed import restart_with_fixed_seed
 from skycell.launch.printable import printable, shell_word
 from skycell.sim.errors import InputError
 
@@ -42,10 +43,12 @@ def run(
 ) -> None:
     """Run a scenario and write a run folder."""
     began = time.monotonic()
+    if inline and _has_plug_ins(scenario, overrides_of(settings)):
+        restart_with_fixed_seed()
     from skycell.launch.console import Display
     from skycell.launch.job import prepare
     from skycell.launch.processes.remote import invite
-    from skycell.launch.running import RunFailed, check_platform, execute
+    from skycell.launch.running import RunFailed, check_runnable, execute
     from skycell.protocol.transport.broadcast import OBSERVER
     from skycell.results.folder import claim_folder
 
@@ -60,7 +63,7 @@ def run(
     if observe and not job.world.scenario.record:
         raise InputError("--observe shows what is recorded, so it needs recording on")
     job = replace(job, observers=invite(observe, [OBSERVER] if observe else [], keys, "--observe"))
-    check_platform(inline)
+    check_runnable(job, inline)
     folder = out or _numbered_folder(Path(scenario).stem)
     claim_folder(folder)
     try:
@@ -107,6 +110,8 @@ def node(
     solver: Annotated[str | None, typer.Option(metavar="FILE:NAME", help="The planner's own solver.")] = None,
 ) -> None:
     """Join a run on another host as one of its --remote nodes."""
+    if reference or solver:
+        restart_with_fixed_seed()
     from skycell.launch.processes.remote import join_run
 
     if error := join_run(name, connect, keys, reference, solver):
@@ -131,6 +136,17 @@ def new(file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
     with new_file(file) as target:
         target.write((Path(__file__).parent.parent / "scenarios" / "paper.toml").read_bytes())
     print(printable(f"Wrote {file}. Edit it, then: skycell run {shell_word(file)}"))
+
+
+def _has_plug_ins(source: str, overrides: dict[str, Any]) -> bool:
+    from skycell.launch.scenarios import find_scenario
+    from skycell.sim.scenario.toml_file import load_scenario
+
+    scenario = load_scenario(find_scenario(source), overrides)
+    nodes = scenario.nodes
+    return any(
+        (":" in scenario.planner.solver, nodes.uav, nodes.planner, nodes.reporter, nodes.extra, nodes.singled_out)
+    )
 
 
 def _numbered_folder(name: str) -> Path:

@@ -20,6 +20,7 @@ from skycell.launch.cli.shared import (
     new_file,
     overrides_of,
 )
+from skycell.launch.hash_seed import restart_with_fixed_seed
 from skycell.launch.printable import printable, shell_word
 
 NOTICES_SHOWN = 20  # a large grid may have one of its own for each cell
@@ -41,7 +42,7 @@ def sweep(
         from skycell.launch.studies.cluster import connect
         from skycell.launch.studies.sweep import Sweep, make_grid
 
-        made = Sweep(scenario, *make_grid(vary or [], overrides_of(settings)), trials, out)
+        made = Sweep(scenario, *make_grid(vary or [], overrides_of(settings)), trials, out, local=scheduler is None)
         with closing(made.folder):
             for notice in made.bundle.notices[:NOTICES_SHOWN]:
                 console.print(f"note: {printable(notice)}", style="yellow")
@@ -59,6 +60,8 @@ def sweep(
         for line in made.errors(results)[:NOTICES_SHOWN]:
             console.print(line, style="yellow", soft_wrap=True)
         console.print(f"Each run, with its error if it failed, is in {out / 'results.csv'}; the plot is sweep.png.")
+        if any(cell.failed for cell in results.values()):
+            console.print(f"The logs of each failed run are in {out / 'logs'}.")
         if failures := made.failures(results):
             fail(RUN_FAILED, "\n".join(f"error: {failure}" for failure in failures[:NOTICES_SHOWN]))
 
@@ -72,6 +75,7 @@ def margin(
     trials: Annotated[int, typer.Option(min=1, help="Seeds that must all hold.")] = 5,
 ) -> None:
     """Find how far a key can go before [expect] fails. Exits with 1 if the range holds no such edge."""
+    restart_with_fixed_seed()
     from skycell.launch.running import RunFailed
     from skycell.launch.studies.margin import find_margin
 
@@ -91,6 +95,7 @@ def train(
     seed: Annotated[int, typer.Option(min=0, help="Of the training.")] = 0,
 ) -> None:
     """Train a policy for planner.solver = "td3"."""
+    restart_with_fixed_seed()
     from rich.progress import Progress
 
     with needs_extra("rl"):

@@ -12,7 +12,7 @@ from skycell.protocol.records import Ended, Record, Sent
 from skycell.protocol.transport.zmq_transport import ZmqTransport
 
 
-def host_clock(instructions: BinaryIO, stream: BinaryIO) -> None:
+def host(instructions: BinaryIO, stream: BinaryIO) -> None:
     packer = msgpack.Packer()
 
     def record(entry: Record) -> None:

@@ -7,8 +7,11 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from skycell.launch.node_code import locate
 from skycell.launch.processes import keys
-from skycell.nodes.runners.plugins import BASE_CLASSES, BUILT_IN, Code, load_checked
+from skycell.nodes.runners.checks import check_plug_in
+from skycell.nodes.runners.code import BUILT_IN, Code, LoadedCode
+from skycell.nodes.runners.plugins import PlugIn
 from skycell.nodes.runners.process_runner import serve
 from skycell.protocol.transport.authenticator import RemoteNodes
 from skycell.protocol.transport.node_socket import Credentials
@@ -45,15 +48,21 @@ def join_run(name: str, connect: str, key_folder: Path | None, reference: str | 
         if BUILT_IN_NAME.fullmatch(name) and name.rstrip("0123456789") in BUILT_IN
         else "extra"
     )
-    if reference:
-        load_checked("--class", reference, BASE_CLASSES[role])
-    elif role == "extra":
+    node = _checked("--class", reference, role) if reference else None
+    if node is None and role == "extra":
         raise InputError(f"{name} is not a built-in node; name its code with --class FILE:NAME")
-    if solver:
-        load_checked("--solver", solver, None)
-    code = Code(reference or BUILT_IN[role], solver)
-    print(f"{name} runs {code.reference}, and joins {credentials.address} once a run listens there", file=sys.stderr)
-    return serve(code.make(), credentials)
+    code = Code(node or PlugIn.locate(BUILT_IN[role]), _checked("--solver", solver, None) if solver else None)
+    print(
+        f"{name} runs {code.node.reference}, and joins {credentials.address} once a run listens there", file=sys.stderr
+    )
+    return serve(lambda setup: LoadedCode(code, setup.scenario["seed"], name, alone=True), credentials)
+
+
+def _checked(flag: str, reference: str, role: str | None) -> PlugIn:
+    plug_in = locate(flag, reference)
+    for notice in check_plug_in(flag, plug_in, role, 0, {}).notices:
+        print(f"note: {notice}", file=sys.stderr)
+    return plug_in
 
 
 def credentials_for(name: str, connect: str, key_folder: Path | None) -> Credentials:

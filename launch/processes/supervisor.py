@@ -6,13 +6,14 @@ import select
 import time
 import typing
 from contextlib import ExitStack
+from dataclasses import replace
 
 import msgpack
 
 from skycell.launch.job import Job
 from skycell.launch.outputs import Outputs
 from skycell.launch.processes.interrupts import Interrupts
-from skycell.launch.processes.table import Processes
+from skycell.launch.processes.table import LEAVING_SECONDS, Processes
 from skycell.protocol import codec
 from skycell.protocol.encoded import Encoded
 from skycell.protocol.messages import NodeError
@@ -22,7 +23,6 @@ from skycell.protocol.transport.node_socket import Credentials
 POLL_SECONDS = 0.05
 GATHER_SECONDS, SMALL_READ_BYTES = 0.002, 32 << 10
 LAST_WORDS_SECONDS = 0.7  # for the clock to send its final counts
-LEAVING_SECONDS = 5  # for nodes to close their files after a finished run
 STARTUP_SECONDS = 300  # that the clock may be silent before the run begins, on top of the watchdog
 RECORDS = typing.get_args(Record)
 
@@ -35,17 +35,18 @@ class Supervisor:
         self._started = self._closed = False
         self._ended: Ended | None = None
         self._job, self._address = job, ""
+        self._seed = job.world.scenario.seed
         self._processes = Processes(outputs.logs)
         cleanup.callback(self._stop_all)
 
     def run(self, interrupts: Interrupts) -> None:
         """Return when the run has finished, or raise NodeError."""
-        self._processes.start("clock")
+        self._processes.start("clock", "skycell.launch.processes.clock_process")
         for name, code in self._job.classes.items():
             interrupts.check()
-            self._processes.start(name, code)
+            self._processes.start(name, code, self._seed)
         self._outputs.add(Spawned({name: process.pid for name, process in self._processes.table.items()}))
-        interrupts.allow(self._processes.tell, "clock", (self._job, self._secrets))
+        interrupts.allow(self._processes.tell, "clock", (replace(self._job, classes={}, code=None), self._secrets))
         try:
             trouble = self._follow(interrupts)
         finally:
@@ -105,7 +106,7 @@ class Supervisor:
             if record.begins:
                 self._processes.stop([record.node])
             else:
-                self._processes.start(record.node, self._job.classes[record.node])
+                self._processes.start(record.node, self._job.classes[record.node], self._seed)
                 self._admit(record.node)
                 self._outputs.add(Spawned({record.node: self._processes.table[record.node].pid}))
         elif isinstance(record, Started):

@@ -10,9 +10,12 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from skycell.nodes.runners.plugins import Code
+from skycell.launch import hash_seed
+from skycell.nodes.runners.code import Code, Program
 from skycell.protocol.messages import NodeError
 
+CHILD = [sys.executable, "-Pu", "-Xfaulthandler", "-m", "skycell.launch.processes.child"]
+LEAVING_SECONDS = 5  # for nodes to close their files after a finished run
 LOG_TAIL_BYTES = 2000
 OPEN_FILES = 4096  # two pipes for each of the most nodes that a scenario may have
 
@@ -28,31 +31,24 @@ class Processes:
         self._lifelines: dict[str, int] = {}
         self.table: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, name: str, code: Code | None = None) -> None:
-        """Start a node with this code, or with none the clock. Its own session keeps Ctrl-C from reaching it."""
+    def start(self, name: str, task: Code | Program | str, seed: int = 0) -> None:
+        """Start a node, or else the `host` of the module that is named. Its own session keeps Ctrl-C from it."""
         try:
             theirs, self._lifelines[name] = os.pipe()
-            command = [
-                sys.executable,
-                "-Pu",
-                "-Xfaulthandler",
-                "-m",
-                "skycell.launch.processes.child",
-                str(theirs),
-                name,
-            ]
+            label = [task.node.reference] if isinstance(task, Code) else []
             with os.fdopen(theirs, "rb"), (self._logs / f"{name}.log").open("ab") as log:
                 self.table[name] = subprocess.Popen(
-                    command if code is None else [*command, code.reference, *filter(None, [code.solver])],
+                    [*CHILD, str(theirs), name, *label],
                     stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE if code is None else log,
+                    stdout=subprocess.PIPE if isinstance(task, str) else log,
                     stderr=log,
+                    env=os.environ | hash_seed.FIXED,
                     pass_fds=[theirs],
                     start_new_session=True,
                 )
         except OSError as error:
             raise NodeError(f"{name} could not be started: {error.strerror}") from None
-        self.tell(name, sys.path)
+        self.tell(name, (sys.path, task.for_another_process() if isinstance(task, Code) else task, seed))
 
     def tell(self, name: str, instructions: object) -> None:
         pipe = self.table[name].stdin
@@ -65,11 +61,10 @@ class Processes:
         """Which process has ended, how, and its last output. None while all are running."""
         for name, process in self.table.items():
             if (code := process.poll()) is not None:
-                how = f"exited with code {code}" if code >= 0 else f"was killed ({signal.strsignal(-code)})"
                 with (self._logs / f"{name}.log").open("rb") as log:
                     log.seek(max(log.seek(0, os.SEEK_END) - LOG_TAIL_BYTES, 0))
                     tail = log.read().decode(errors="replace").strip()
-                return f"{name} {how}" + (f"; its log ends:\n{tail}" if tail else "")
+                return f"{name} {describe_exit(code)}" + (f"; its log ends:\n{tail}" if tail else "")
         return None
 
     def stop(self, names: Iterable[str], grace: float = 0) -> None:
@@ -86,3 +81,7 @@ class Processes:
             for pipe in filter(None, (process.stdin, process.stdout)):
                 with contextlib.suppress(BrokenPipeError):
                     pipe.close()
+
+
+def describe_exit(code: int) -> str:
+    return f"exited with code {code}" if code >= 0 else f"was killed ({signal.strsignal(-code)})"

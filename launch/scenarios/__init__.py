@@ -1,1 +1,18 @@
-"""The bundled scenarios, one TOML file each."""
+"""The bundled scenarios, one TOML file each, and how a scenario's name becomes a file."""
+
+import os
+from pathlib import Path
+
+from skycell.sim.errors import InputError, suggest
+
+BUNDLED = Path(__file__).parent
+
+
+def find_scenario(source: str | os.PathLike[str]) -> Path:
+    path, bundled = Path(source), {file.stem: file for file in sorted(BUNDLED.glob("*.toml"))}
+    if path.suffix or len(path.parts) > 1 or os.path.isfile(path):  # noqa: PTH113 - pathlib raises on a long name
+        return path
+    if path.name not in bundled:
+        known = [*bundled, *(file.name for file in Path().glob("*.toml") if file.stem == path.name)]
+        raise InputError(f"{source} is neither a file nor a bundled scenario; {suggest(path.name, known)}")
+    return bundled[path.name]

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import pickle
+import threading
 import time
 import uuid
 import warnings
@@ -11,10 +12,11 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
-from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed import Client, KilledWorker, LocalCluster, as_completed, get_worker
 
-from skycell.launch.studies.job_bundle import JobBundle
-from skycell.launch.studies.trial import cores, run_trial
+from skycell.launch.studies.cores import cores
+from skycell.launch.studies.job_bundle import JobBundle, Unpacked, failed_row
+from skycell.launch.studies.trial_process import TrialProcess
 from skycell.sim.errors import InputError
 
 CONNECT_SECONDS = 8
@@ -65,7 +67,7 @@ def run_trials(
     the one worker that held it first.
     """
     runs, flying, stream = iter(runs), dict[Any, tuple[int, int]](), as_completed(loop=client.loop)
-    name, batch = uuid.uuid4().hex, pickle.dumps(bundle)
+    name, packed_bundle = uuid.uuid4().hex, pickle.dumps(bundle)
     room, counted, numbers = 0, 0.0, itertools.count()
 
     def submit(run: tuple[int, int], packed: bytes | None) -> None:
@@ -87,7 +89,7 @@ def run_trials(
         cell, trial = flying.pop(future)
         result = _result_of(future, bundle.scenarios[cell]["seed"] + trial)
         if result is None:
-            submit((cell, trial), batch)
+            submit((cell, trial), packed_bundle)
         else:
             top_up()
             yield cell, trial, result
@@ -97,19 +99,32 @@ def _result_of(future: Any, seed: int) -> dict[str, Any] | None:
     try:
         result: dict[str, Any] | None = future.result()
     except KilledWorker:
-        return {"seed": seed, "status": "failed", "error": "it killed each worker that ran it"}
+        return failed_row(seed, "it killed each worker that ran it")
     except Exception as error:  # not the run's own fault, so it gets no row, and is tried again on resuming
         raise ClusterLost(f"the cluster could not run a trial: {type(error).__name__}: {error}") from None
     return result
 
 
-_bundles: dict[str, JobBundle] = {}  # on a worker: those of the latest sweeps
+class _Worker:
+    """What a Dask worker keeps from one trial to the next."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.bundles: dict[str, Unpacked] = {}  # those of the latest sweeps
+        self.process: TrialProcess | None = None
+
+
+_worker = _Worker()
 
 
 def _run_if_equipped(name: str, packed: bytes | None, cell: int, trial: int, series: bool) -> dict[str, Any] | None:
-    bundle = _bundles.get(name)
-    if bundle is None and packed is not None:
-        bundle = _bundles[name] = pickle.loads(packed)  # from the client, as everything on a Dask cluster is
-        for old in list(_bundles)[:-3]:
-            _bundles.pop(old, None)
-    return None if bundle is None else run_trial(bundle, cell, trial, series)
+    scratch, bundles = get_worker().local_directory, _worker.bundles
+    with _worker.lock:  # one process for trials, however many threads the worker has
+        if name not in bundles and packed is not None:
+            bundles[name] = Unpacked(pickle.loads(packed), scratch)  # from the client, as all on a Dask cluster is
+            for old in list(bundles)[:-3]:
+                bundles.pop(old).close()
+        if name not in bundles:
+            return None
+        _worker.process = _worker.process or TrialProcess(scratch)
+        return _worker.process.run(bundles[name], cell, trial, series)

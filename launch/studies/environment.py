@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from queue import SimpleQueue
 from typing import Any
 
@@ -11,13 +12,17 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from skycell.launch.job import Job, prepare
+from skycell.launch.job import Job, check_job, prepare
 from skycell.nodes.planner.planner import Planner
+from skycell.nodes.runners.code import Program
 from skycell.nodes.runners.inline import Inline
+from skycell.nodes.runtime import Runtime
 from skycell.planning.baselines import policy
 from skycell.planning.problem import Problem
+from skycell.protocol.messages import Briefing
 from skycell.protocol.records import Record, Scored
 from skycell.sim.clock.clock import Clock
+from skycell.sim.errors import InputError
 
 Vector = NDArray[np.float32]
 
@@ -26,22 +31,23 @@ class Abandoned(BaseException):
     """Ends an episode's thread from within its planner."""
 
 
-class Episode(Planner):
-    """One run, in a thread that waits inside `solve` for each action. Only one of the two threads runs at a time."""
+class Episode:
+    """One run, in a thread that waits inside the solver for each action. Only one of the two threads runs at a time."""
 
     def __init__(self, job: Job) -> None:
         self.reward = 0.0
-        self._job = job
+        self._job, self._timing = job, job.world.timing
         self._problems: SimpleQueue[Problem | Exception | None] = SimpleQueue()
         self._actions: SimpleQueue[Vector | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
-    def make(self) -> Planner:
-        return self
+    def start(self, briefing: Briefing) -> Runtime:
+        scenario = briefing.setup.scenario | {"planner": briefing.setup.scenario["planner"] | {"solver": "agent"}}
+        return Runtime(Planner, replace(briefing, setup=replace(briefing.setup, scenario=scenario), solver=self._solve))
 
-    def solve(self, problem: Problem) -> Any:
-        if len(problem.start) < self.scenario.uavs.count:  # as a trained policy does
+    def _solve(self, problem: Problem, **_: object) -> Any:
+        if len(problem.start) < self._job.world.scenario.uavs.count:  # as a trained policy does
             return problem.start
         self._problems.put(problem)
         if (action := self._actions.get()) is None:
@@ -81,10 +87,14 @@ class CoverageEnv(gymnasium.Env[Vector, Vector]):
     """`reset(seed=s)` gives the world of the scenario's seed s. docs/studies.md describes the spaces."""
 
     def __init__(self, scenario: str | os.PathLike[str] = "paper", overrides: Mapping[str, Any] | None = None) -> None:
-        self._scenario, self._overrides = scenario, {**(overrides or {}), "planner.solver": "hold"}
-        self.keys = prepare(scenario, self._overrides).world.scenario
-        if self.keys.planner.compute_time == "measured":  # or else the agent's own pace would be charged
-            self._overrides["planner.compute_time"] = 0
+        job = prepare(scenario, {**(overrides or {}), "planner.solver": "hold"})
+        assert job.code is not None
+        self.keys, keys = job.world.scenario, job.code.scenario
+        if not keys.has_planner or any(isinstance(code, Program) for code in job.classes.values()):
+            raise InputError("the environment needs a planner for the agent to stand in, and no node that is a program")
+        if keys.planner.compute_time == "measured":  # or else the agent's own pace would be charged
+            keys = keys.model_copy(update={"planner": keys.planner.model_copy(update={"compute_time": 0.0})})
+        self._code = replace(job.code, scenario=keys, sources=job.code.reachable)  # later edits change nothing
         self.observation_space = gymnasium.spaces.Box(-1, 1, (policy.observation_size(self.keys.uavs.count),))
         self.action_space = gymnasium.spaces.Box(-1, 1, (2 * self.keys.uavs.count,))
         self._episode: Episode | None = None
@@ -94,7 +104,9 @@ class CoverageEnv(gymnasium.Env[Vector, Vector]):
         super().reset(seed=seed)
         self.close()
         world = int(self.np_random.integers(2**32, 2**62)) if seed is None else seed
-        self._episode = Episode(prepare(self._scenario, self._overrides, world))
+        self._episode = Episode(
+            check_job(replace(self._code, scenario=self._code.scenario.model_copy(update={"seed": world})))
+        )
         if not self._advance(self._episode, None):
             raise RuntimeError("the planner never had a problem for the whole fleet; check the scenario's faults")
         return self._seen.copy(), {"seed": world}

@@ -1,100 +1,76 @@
-"""Checked scenarios with all their files and plug-ins, for a worker that shares no disk with the client."""
+"""Checked scenarios with all their files and plug-ins, for a worker that may share no disk with the client."""
 
-import hashlib
-import json
-import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from skycell.launch.job import check_job, find_scenario
-from skycell.sim.readers.cities.layers import sidecars
-from skycell.sim.scenario.toml_file import is_code_key, is_file_key, load_scenario
+from skycell import __version__
+from skycell.sim.scenario.toml_file import PathKind, map_paths
 
 
 @dataclass(frozen=True)
 class JobBundle:
     scenarios: list[dict[str, Any]]
-    files: dict[str, bytes]  # by the client's absolute paths
-    folder: str  # the client's current one, from which "module:Name" plug-ins are imported
+    inputs: dict[str, bytes]  # by the client's absolute paths
+    code: dict[str, bytes]  # likewise: the plug-ins and the neighbours that they may import, and programs' files
+    folder: str  # the client's current one
+    code_folders: tuple[str, ...]  # of its plug-ins and programs
+    module_folders: tuple[str, ...]  # those of them that hold a "module:Name"
+    local: bool  # whether its workers see the client's disk
     fingerprint: str  # of the keys and the files' contents, wherever the files lie
     notices: tuple[str, ...]  # what any cell's run would say about its input
 
 
-def pack_bundle(source: str, cells: Iterable[Mapping[str, Any]]) -> JobBundle:
-    """Raises InputError if any cell could not run."""
-    scenarios, files, code_folders = [], dict[str, bytes](), set[Path]()
-    notices: dict[str, None] = {}
+@dataclass(frozen=True)
+class Trial:
+    """One run, with paths that hold on its worker."""
 
-    def take(path: Path) -> str:
-        for file in (path, *sidecars(path)):
-            files[str(file)] = files.get(str(file)) or file.read_bytes()
-        return path.name
-
-    def take_code(reference: str) -> None:
-        source = reference.rpartition(":")[0]
-        code_folders.add(Path(source).parent if source.endswith(".py") else Path.cwd())
-
-    for overrides in cells:
-        scenario = load_scenario(find_scenario(source), overrides)
-        notices |= dict.fromkeys(check_job(scenario).world.notices)
-        scenarios.append(scenario.model_dump(exclude_none=True))
-    nameless = [_map_paths(tree, (), take, take_code) for tree in scenarios]
-    for file in _imported_from(code_folders):
-        take(file)
-    contents = sorted((Path(path).name, hashlib.sha256(data).hexdigest()) for path, data in files.items())
-    fingerprint = hashlib.sha256(json.dumps([nameless, contents], sort_keys=True).encode()).hexdigest()
-    return JobBundle(scenarios, files, str(Path.cwd()), fingerprint, tuple(notices))
-
-
-def _imported_from(folders: set[Path]) -> Iterator[Path]:
-    """The files of the modules that plug-ins have imported from beside themselves."""
-    for module in list(sys.modules.values()):
-        file = Path(getattr(module, "__dict__", {}).get("__file__") or "")
-        if file.suffix != ".py" or module.__name__ == "__main__":
-            continue
-        packages = module.__name__.count(".") + (1 if file.name == "__init__.py" else 0)
-        if packages < len(file.parents) and file.parents[packages] in folders:
-            yield file
+    keys: dict[str, Any]
+    sources: dict[str, bytes]
+    folder: str
+    code_folders: tuple[str, ...]
+    module_folders: tuple[str, ...]
+    logs: str
+    series: bool  # whether the coverage at each step is wanted too
 
 
 class Unpacked:
-    """A bundle on this host, in a scratch folder that mirrors the client's paths."""
+    """A bundle on a worker, in a scratch folder that mirrors the client's paths.
 
-    def __init__(self, bundle: JobBundle) -> None:
-        self._scratch = tempfile.TemporaryDirectory(prefix="skycell-")
-        self._kit, self._root = bundle, Path(self._scratch.name).resolve()
-        for path, data in bundle.files.items():
-            self._here(path).parent.mkdir(parents=True, exist_ok=True)
-            self._here(path).write_bytes(data)
-        sys.path.append(str(self._here(bundle.folder)))
+    Local plug-ins run where they lie, so that they find their own files, but from the code that was bundled.
+    """
 
-    def scenario(self, cell: int) -> Any:
-        return _map_paths(
-            self._kit.scenarios[cell], (), lambda path: str(self._here(str(path))), lambda reference: None
+    def __init__(self, bundle: JobBundle, parent: str | None = None) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="skycell-", dir=parent)
+        self._bundle, self._root = bundle, Path(self._scratch.name).resolve()
+        for path, data in (bundle.inputs | ({} if bundle.local else bundle.code)).items():
+            Path(self._here(path, "input")).parent.mkdir(parents=True, exist_ok=True)
+            Path(self._here(path, "input")).write_bytes(data)
+        for folder in (bundle.folder, *bundle.code_folders):
+            Path(self._here(folder, "input")).mkdir(parents=True, exist_ok=True)
+        for path in () if bundle.local else bundle.code:
+            Path(self._here(path, "code")).chmod(0o700)  # it may be a program
+
+    def trial(self, cell: int, number: int, logs: Path, series: bool) -> Trial:
+        bundle, keys = self._bundle, map_paths(self._bundle.scenarios[cell], self._here)
+        return Trial(
+            keys | {"seed": keys["seed"] + number},
+            {self._here(path, "code"): code for path, code in bundle.code.items() if path.endswith(".py")},
+            self._here(bundle.folder, "folder"),
+            tuple(self._here(folder, "folder") for folder in bundle.code_folders),
+            tuple(self._here(folder, "folder") for folder in bundle.module_folders),
+            str(logs),
+            series,
         )
 
     def close(self) -> None:
-        """A later bundle may hold other code under the same names."""
-        for name, module in list(sys.modules.items()):
-            if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(self._root)):
-                del sys.modules[name]
-        sys.path[:] = [folder for folder in sys.path if not folder.startswith(str(self._root))]
         self._scratch.cleanup()
 
-    def _here(self, path: str) -> Path:
-        return self._root.joinpath(*Path(path).parts[1:])
+    def _here(self, path: str, kind: PathKind) -> str:
+        return path if self._bundle.local and kind != "input" else str(self._root.joinpath(*Path(path).parts[1:]))
 
 
-def _map_paths(value: Any, key: tuple[str, ...], change: Callable[[Path], str], note: Callable[[str], None]) -> Any:
-    if isinstance(value, dict):
-        return {name: _map_paths(item, (*key, name), change, note) for name, item in value.items()}
-    if isinstance(value, str) and is_file_key(key) and value != "measured":
-        return change(Path(value))
-    if isinstance(value, str) and is_code_key(key) and ":" in value:
-        note(value)
-        file, _, name = value.rpartition(":")
-        return f"{change(Path(file))}:{name}" if file.endswith(".py") else value
-    return value
+def failed_row(seed: int, error: str) -> dict[str, Any]:
+    first, *rest = error.splitlines()
+    return {"seed": seed, "status": "failed", "error": " ".join([first, *rest[-1:]]), "skycell": __version__}

@@ -29,7 +29,7 @@ def find_margin(
     scenario, _ = (prepare(source, {**overrides, key: end}).world.scenario for end in ends)  # checks both
     if not scenario.expect.model_dump(exclude_none=True):
         raise InputError("the scenario expects nothing, so nothing can fail; add, for example, --set expect.on_time=1")
-    whole = isinstance(_look_up(scenario.model_dump(), key), int)
+    whole = _is_whole(source, overrides, key, ends[0])
     grain = 1 if whole else scenario.time.step if key in WHOLE_STEPS else 0
     said: set[str] = set()
 
@@ -86,7 +86,10 @@ def _parse_ends(between: str) -> list[float]:
     return ends
 
 
-def _look_up(tree: Any, key: str) -> Any:
-    for name in key.split("."):
-        tree = tree[name.strip()]
-    return tree
+def _is_whole(source: str, overrides: Mapping[str, Any], key: str, value: float) -> bool:
+    """Whether the key takes whole numbers only."""
+    try:
+        prepare(source, {**overrides, key: float(value)})
+    except InputError:
+        return True
+    return False

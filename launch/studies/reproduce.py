@@ -12,9 +12,9 @@ from rich.console import Console
 
 from skycell.launch.studies import paper, paper_figures
 from skycell.launch.studies.cluster import ClusterLost, connect, run_trials
-from skycell.launch.studies.job_bundle import pack_bundle
+from skycell.launch.studies.cores import cores
+from skycell.launch.studies.packing import pack_bundle
 from skycell.launch.studies.sweep import Cells, Sweep
-from skycell.launch.studies.trial import cores
 from skycell.results.estimates import CellResults
 from skycell.results.sweeps import Labels
 from skycell.sim.errors import InputError

@@ -1,5 +1,6 @@
 """A grid of scenarios times a number of paired trials."""
 
+import hashlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -12,15 +13,25 @@ from rich.table import Table
 
 from skycell.launch.printable import printable
 from skycell.launch.studies.cluster import run_trials
-from skycell.launch.studies.job_bundle import pack_bundle
-from skycell.results.estimates import CellResults
+from skycell.launch.studies.files_read import checksum, name_in, path_of
+from skycell.launch.studies.packing import pack_bundle
+from skycell.results.estimates import CellResults, metric_columns
 from skycell.results.sweeps import Labels, SweepFolder
 from skycell.sim.errors import InputError
 from skycell.sim.scenario.toml_file import parse_value
 
 MAX_CELLS, MAX_RUNS = 10_000, 10_000_000
+METRICS_SHOWN = 6
 ERRORS_SHOWN = 2  # for each cell
-SHOWN = {"coverage_actual": 4, "coverage_grid": 4, "met": 3, "on_time": 3, "compute_mean": 4, "flown": 0}  # digits
+SHOWN = {
+    "coverage_actual": 4,
+    "coverage_grid": 4,
+    "met": 3,
+    "on_time": 3,
+    "compute_mean": 4,
+    "flown": 0,
+    "expect_held": 2,
+}  # digits
 
 Cells = dict[Labels, dict[str, Any]]  # each cell's labels, and its overrides
 
@@ -61,15 +72,18 @@ def _split_values(text: str) -> list[str]:
 class Sweep:
     """Making one checks every cell and the folder. Trial k has the scenario's seed plus k, in every cell."""
 
-    def __init__(self, scenario: str, keys: Sequence[str], cells: Cells, trials: int, out: Path) -> None:
+    def __init__(
+        self, scenario: str, keys: Sequence[str], cells: Cells, trials: int, out: Path, local: bool = True
+    ) -> None:
         if trials * len(cells) > MAX_RUNS:
             raise InputError(f"--trials {trials} makes more runs than the limit of {MAX_RUNS:,}")
         self.labels, self._trials = list(cells), trials
-        self.bundle = pack_bundle(scenario, cells.values())
+        self.bundle = pack_bundle(scenario, cells.values(), local)
         self.folder = SweepFolder(out, keys, self.bundle.fingerprint)
         self._done = {labels: bytearray(trials) for labels in cells}
         try:
             self._note_done(out)
+            self._check_files(out)
         except InputError:
             self.folder.close()
             raise
@@ -84,6 +98,16 @@ class Sweep:
             if int(row["trial"]) < self._trials:
                 self._done[labels][int(row["trial"])] = True
 
+    def _check_files(self, out: Path) -> None:
+        """The fingerprint covers what loading the plug-ins runs. These are the other files that they use."""
+        folders = self.bundle.code_folders
+        for name, stored in self.folder.files.items():
+            if checksum(path_of(folders, name)) != stored:
+                changed = f"{path_of(folders, name)} has changed"
+                raise InputError(f"{out} holds a different sweep: {changed}; restore it, or choose another folder")
+        code = self.bundle.code.items()
+        self.folder.note_files({name_in(folders, Path(path)): hashlib.sha256(data).hexdigest() for path, data in code})
+
     def run(self, client: Any, console: Console) -> None:
         """Trial by trial, so that an interrupted sweep is still paired."""
         total, name = self._trials * len(self.labels), self.folder.path.name
@@ -97,6 +121,8 @@ class Sweep:
         with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
             task = progress.add_task("", total=total, completed=total - self.left)
             for cell, trial, result in run_trials(client, self.bundle, runs):
+                self.folder.note_files(result.get("files", {}))
+                self.folder.keep_logs(f"cell{cell}-seed{result['seed']}", result.get("logs", {}))
                 self.folder.add(self.labels[cell], trial, result)
                 self.left -= 1
                 progress.advance(task)
@@ -111,8 +137,10 @@ class Sweep:
         return ", ".join(map(" = ".join, zip(self.folder.keys, labels, strict=True))) or "the scenario"
 
     def table(self, results: Mapping[Labels, CellResults]) -> Table:
-        shown = SHOWN | ({"expect_held": 2} if any(it.means["expect_held"].count for it in results.values()) else {})
-        headings = *self.folder.keys, "runs", "failed", "refused", *shown
+        present = {measure for cell in results.values() for measure, mean in cell.means.items() if mean.count}
+        shown = {measure: digits for measure, digits in SHOWN.items() if measure in present}
+        shown |= dict.fromkeys(metric_columns(results.values())[:METRICS_SHOWN], 4)
+        headings = *self.folder.keys, "runs", "failed", "refused", *map(printable, shown)
         table = Table(*headings, title="Means, with 95% confidence intervals", box=None)
         for labels, cell in results.items():
             counts = map(str, (cell.finished, cell.failed, cell.refused))
@@ -122,8 +150,11 @@ class Sweep:
     def errors(self, results: Mapping[Labels, CellResults]) -> list[str]:
         """The most frequent ones of each cell."""
         return [
-            printable(f"{self.name_of(labels)}: {count:,} of {cell.finished + cell.failed:,} runs: {error}")
-            for labels, cell in results.items()
+            printable(
+                f"{self.name_of(labels)}: {count:,} of {cell.finished + cell.failed:,} runs: {error} "
+                f"(cell {index}, seed {', '.join(cell.seeds[error])}{', ...' * (count > len(cell.seeds[error]))})"
+            )
+            for index, (labels, cell) in enumerate(results.items())
             for error, count in cell.errors.most_common(ERRORS_SHOWN)
         ]
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import shapely
 
-from skycell.nodes.node import Assets
 from skycell.planning import bits
 from skycell.planning.matching import nearest_own_cells
 from skycell.planning.problem import Geometry, Problem
@@ -38,7 +37,9 @@ class PlanningRound:
 
 
 class ProblemBuilder:
-    def __init__(self, scenario: "Scenario", timing: Timing, assets: Assets) -> None:
+    def __init__(
+        self, scenario: "Scenario", timing: Timing, assets: Mapping[str, bytes | bytearray | memoryview]
+    ) -> None:
         size, uavs = scenario.area.size, scenario.uavs
         assert size is not None
         self._altitude = uavs.altitude

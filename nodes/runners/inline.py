@@ -6,36 +6,36 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Protocol, TextIO, TypeVar
+from typing import Any, TextIO, TypeVar
 
-from skycell.nodes.node import Assets, Node
+from skycell.nodes.runners.code import Handler, Starter
 from skycell.nodes.runners.process_runner import describe_failure
-from skycell.protocol.messages import Answer, NodeError, Setup, Wake
+from skycell.protocol.messages import STARTUP_SECONDS, Answer, Briefing, NodeError, Wake
 
 Returned = TypeVar("Returned")
-
-
-class Maker(Protocol):
-    def make(self) -> Node: ...
+OnCall = Callable[[str, float], None]  # gets the node that is about to run, or "", and its seconds beyond the watchdog
 
 
 class Inline:
     """It has no watchdog, so that a debugger may take its time. With no `logs`, nodes print to the terminal."""
 
-    def __init__(self, classes: Mapping[str, Maker], logs: Path | None, cleanup: ExitStack) -> None:
-        self._classes = classes
-        self._nodes: dict[str, Node] = {}
+    def __init__(
+        self, classes: Mapping[str, Starter], logs: Path | None, cleanup: ExitStack, on_call: OnCall | None = None
+    ) -> None:
+        self._classes, self._on_call = classes, on_call
+        self._nodes: dict[str, Handler] = {}
         self._logs: dict[str, TextIO] = {}
         if logs is not None:
             for name in ("clock", *classes):
-                self._logs[name] = cleanup.enter_context((logs / f"{name}.log").open("a", encoding="utf-8"))
+                log = (logs / f"{name}.log").open("a", buffering=1, encoding="utf-8", errors="backslashreplace")
+                self._logs[name] = cleanup.enter_context(log)
 
-    def join(self, briefings: Mapping[str, tuple[Setup, Assets]]) -> None:
-        for name, (setup, assets) in briefings.items():
-            self._nodes[name] = self._call(name, self._make, setup, assets)
+    def join(self, briefings: Mapping[str, Briefing]) -> None:
+        for name, briefing in briefings.items():
+            self._nodes[name] = self._call(name, STARTUP_SECONDS, self._classes[name].start, briefing)
 
     def exchange(self, wakes: Mapping[str, Wake], allowance: float, timed: bool) -> dict[str, Answer]:
-        return {name: self._call(name, self._nodes[name]._handle, wake) for name, wake in wakes.items()}
+        return {name: self._call(name, allowance, self._nodes[name].handle, wake) for name, wake in wakes.items()}
 
     def crash(self, name: str) -> None:
         del self._nodes[name]
@@ -43,12 +43,9 @@ class Inline:
     def idle(self, seconds: float) -> None:
         time.sleep(seconds)
 
-    def _make(self, setup: Setup, assets: Assets) -> Node:
-        node = self._classes[setup.name].make()
-        node._prepare(setup, assets)
-        return node
-
-    def _call(self, name: str, function: Callable[..., Returned], *arguments: Any) -> Returned:
+    def _call(self, name: str, allowance: float, function: Callable[..., Returned], *arguments: Any) -> Returned:
+        if self._on_call:
+            self._on_call(name, allowance)
         self._streams, hook = (sys.stdout, sys.stderr), sys.breakpointhook
         if self._logs:
             sys.stdout = sys.stderr = self._logs[name]
@@ -59,6 +56,8 @@ class Inline:
         except (Exception, SystemExit) as error:
             raise NodeError(f"{name} failed:\n{describe_failure(error)}") from error
         finally:
+            if self._on_call:
+                self._on_call("", 0)
             if self._logs:
                 (sys.stdout, sys.stderr), sys.breakpointhook = self._streams, hook
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from skycell.nodes.node import Assets, Node
-from skycell.nodes.runners.plugins import Code
-from skycell.protocol.messages import USER_BYTES, Answer, Publication, Setup, Wake
+from skycell.nodes.runners.code import Code
+from skycell.protocol.messages import USER_BYTES, Answer, Briefing, Publication, Wake
 from skycell.protocol.records import Scored, Sent, Turn, Turns
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Reports, unpack_payload
@@ -29,8 +28,8 @@ class Script:
     users: dict[int, bytes] = field(default_factory=dict)  # a reporter's, at each step
     played: Counter[int] = field(default_factory=Counter)  # kept here, for it outlives a crash
 
-    def make(self) -> Node:
-        return Playback(self)
+    def start(self, briefing: Briefing) -> "Playback":
+        return Playback(self, briefing)
 
 
 def read_scripts(records: Iterable[Any], names: Iterable[str], users_of: Mapping[str, range]) -> dict[str, Script]:
@@ -48,16 +47,16 @@ def read_scripts(records: Iterable[Any], names: Iterable[str], users_of: Mapping
     return scripts
 
 
-class Playback(Node):
-    def __init__(self, script: Script) -> None:
-        self._script = script
+class Playback:
+    def __init__(self, script: Script, briefing: Briefing) -> None:
+        self._script, self._name, self._timing = script, briefing.setup.name, briefing.setup.timing
 
     def knows(self, wake: Wake) -> bool:
         script = self._script
         turns = script.turns[wake.now][script.played[wake.now] :]
         return bool(turns) and all(number in script.publications for number in range(*turns[0].published))
 
-    def _handle(self, wake: Wake) -> Answer:
+    def handle(self, wake: Wake) -> Answer:
         script, nth = self._script, self._script.played[wake.now]
         script.played[wake.now] += 1
         if nth >= len(script.turns[wake.now]):
@@ -68,7 +67,7 @@ class Playback(Node):
             script.publications[number] for number in range(*turn.published) if number in script.publications
         )
         users = script.users.get(max(wake.now // self._timing.step, 0)) if wake.step else None
-        return Answer(wake.now, turn.subscribe, publish, turn.timer, turn.position, users)
+        return Answer(wake.now, turn.subscribe, publish, turn.timer, turn.position, users, turn.metrics, turn.on_stop)
 
 
 @dataclass
@@ -79,30 +78,26 @@ class Audit:
     script: Script
     compared: int = 0
 
-    def make(self) -> Node:
-        return Audited(self)
+    def start(self, briefing: Briefing) -> "Audited":
+        return Audited(self, briefing)
 
 
 class Audited(Playback):
-    def __init__(self, audit: Audit) -> None:
-        super().__init__(audit.script)
-        self._audit, self._node = audit, audit.code.make()
+    def __init__(self, audit: Audit, briefing: Briefing) -> None:
+        super().__init__(audit.script, briefing)
+        self._audit, self._node = audit, audit.code.start(briefing)
 
-    def _prepare(self, setup: Setup, assets: Assets) -> None:
-        super()._prepare(setup, assets)
-        self._node._prepare(setup, assets)
-
-    def _handle(self, wake: Wake) -> Answer:
-        known, recorded, fresh = self.knows(wake), super()._handle(wake), self._node._handle(wake)
+    def handle(self, wake: Wake) -> Answer:
+        known, recorded, fresh = self.knows(wake), super().handle(wake), self._node.handle(wake)
         self._audit.compared += known
         for was, now in zip_longest(_outputs(recorded), _outputs(fresh), fillvalue=("nothing more", None)):
             if known and was != now and (was[0] != "users" or was[1] is not None):
                 mail = "".join(
-                    f"\n    {item.topic} from {item.sender}: {_show(item.topic, item.payload)}"
+                    f"\n    {item.topic} from {item.sender}: {_show(item.topic, item.payload, item.sender)}"
                     for item in wake.mail[-5:]
                 )
                 raise Difference(
-                    f"{self.name} first differs at {wake.now / SECOND:g} s\n  recorded  {_describe(*was)}\n"
+                    f"{self._name} first differs at {wake.now / SECOND:g} s\n  recorded  {_describe(*was)}\n"
                     f"  replayed  {_describe(*now)}" + (f"\n  after the mail{mail}" if mail else "")
                 )
         return recorded
@@ -112,7 +107,12 @@ def _outputs(answer: Answer) -> list[tuple[str, Any]]:
     """What can change a run. Subscriptions show in it only through the inputs, which are the recorded ones."""
     timer = None if answer.timer is None else answer.timer / SECOND
     facts = [("position", answer.position), ("users", answer.users)]
-    return [*facts, *(("published", item) for item in answer.publish), ("next timer", timer)]
+    return [
+        *facts,
+        *(("published", item) for item in answer.publish),
+        *(("measured", it) for it in answer.metrics),
+        ("next timer", timer),
+    ]
 
 
 def _describe(kind: str, value: Any) -> str:
@@ -121,8 +121,8 @@ def _describe(kind: str, value: Any) -> str:
     return f"{kind} {np.frombuffer(value).reshape(-1, 2).tolist() if isinstance(value, bytes) else value!r}"[:600]
 
 
-def _show(topic: str, payload: bytes) -> str:
-    data = unpack_payload(topic, payload)
+def _show(topic: str, payload: bytes, sender: str = "") -> str:
+    data = unpack_payload(topic, payload, sender)
     return repr(
         dict(zip(data.users.tolist(), data.positions.tolist(), strict=True)) if isinstance(data, Reports) else data
     )[:600]

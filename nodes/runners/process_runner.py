@@ -1,30 +1,33 @@
 """The runner that connects one node to the clock over ZeroMQ."""
 
 import sys
-import time
 import traceback
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 
-from skycell.nodes.node import Node
-from skycell.protocol.messages import Answer, Answers, Chunk, Compiling, Failure, Hello, Ready, Setup, Stop, Wake
+from skycell.nodes.runners.code import LoadedCode
+from skycell.protocol.messages import Briefing, Chunk, Compiling, Failure, Fetch, Hello, Ready, Setup, Stop
 from skycell.protocol.transport.node_socket import Credentials, NodeSocket
 
-FORESIGHT_SECONDS = 0.01  # of work for one reply; beside that, a round trip is cheap
+NODES_FOLDER = Path(__file__).parent.parent
 
 
-def serve(node: Node, credentials: Credentials) -> str | None:
+def serve(load: Callable[[Setup], LoadedCode], credentials: Credentials) -> str | None:
     """Run the node to the end. Returns the error that ended it early, if any."""
     socket = NodeSocket(credentials)
     try:
         socket.send(Hello(credentials.name))
+        if isinstance(setup := socket.receive(), Stop):
+            return setup.error
+        assets = {asset: _download(socket, size) for asset, size in setup.assets.items()}
+        code = load(setup)
+        with _announcing_compilation(socket):
+            node = code.start(Briefing(setup, assets, partial(_fetch, socket)))
+        socket.send(Ready())
         while not isinstance(message := socket.receive(), Stop):
-            if isinstance(message, Setup):
-                with _announcing_compilation(socket):
-                    node._prepare(message, _download(message, socket))
-                socket.send(Ready())
-            else:
-                socket.send(_reply(node, message))
+            socket.send(node.handle(message))
         return message.error
     except (Exception, SystemExit) as error:
         failure = Failure(describe_failure(error))
@@ -35,26 +38,12 @@ def serve(node: Node, credentials: Credentials) -> str | None:
 
 
 def describe_failure(error: BaseException) -> str:
-    """Log the whole traceback, and return it from the first frame that is not a runner's."""
+    """Log the whole traceback, and return it from the first frame that is not skycell's own."""
     traceback.print_exception(error, file=sys.stderr)
     trace = error.__traceback__
-    while trace and trace.tb_next and Path(trace.tb_frame.f_code.co_filename).parent == Path(__file__).parent:
+    while trace and trace.tb_next and NODES_FOLDER in Path(trace.tb_frame.f_code.co_filename).parents:
         trace = trace.tb_next
     return "".join(traceback.format_exception(type(error), error, trace)).rstrip()[-4000:]
-
-
-def _reply(node: Node, wake: Wake) -> Answer | Answers:
-    """A user's code may keep any state, so it never answers ahead. Nor does a paced run, which would stutter."""
-    enough = time.monotonic() + FORESIGHT_SECONDS
-    answers = [node._handle(wake)]
-    if wake.start or node._setup.paced or not node._built_in:
-        return answers[0]
-    foreseen = node._foresee()
-    while time.monotonic() < enough and (answer := next(foreseen, None)):
-        answers.append(answer)
-    if not node._deaf:
-        return Answers(tuple(answers))
-    return Answers(tuple(answers), deaf=True, resume=next(iter(node._timing.steps_after(answers[-1].now)), None))
 
 
 def _announcing_compilation(socket: NodeSocket) -> AbstractContextManager[object]:
@@ -65,11 +54,19 @@ def _announcing_compilation(socket: NodeSocket) -> AbstractContextManager[object
     return on_first_compile(lambda: socket.send(Compiling()))
 
 
-def _download(setup: Setup, socket: NodeSocket) -> dict[str, bytearray]:
-    assets = {asset: bytearray() for asset in setup.assets}
-    while any(len(assets[asset]) < size for asset, size in setup.assets.items()):
-        chunk = socket.receive()
-        if not isinstance(chunk, Chunk):
-            raise ConnectionError("the clock stopped during the set-up")
-        assets[chunk.asset] += chunk.data
-    return assets
+def _fetch(socket: NodeSocket, asset: str) -> bytes:
+    socket.send(Fetch(asset))
+    return b"".join(iter(partial(_next_chunk, socket), b""))
+
+
+def _download(socket: NodeSocket, size: int) -> bytearray:
+    data = bytearray()
+    while len(data) < size:
+        data += _next_chunk(socket)
+    return data
+
+
+def _next_chunk(socket: NodeSocket) -> bytes:
+    if not isinstance(chunk := socket.receive(), Chunk):
+        raise ConnectionError("the clock stopped while it was sending data")
+    return chunk.data

@@ -14,6 +14,8 @@ class AnswersAhead:
 
     def covers(self, wake: Wake) -> bool:
         """Whether the node need not see this wake: it is deaf to it, or this is the step that it foresaw."""
+        if wake.stop:
+            return False
         if self._deaf:
             return not wake.step or bool(self._answers)
         if not self._answers or not wake.step or wake.mail:
@@ -27,6 +29,8 @@ class AnswersAhead:
         self._answers.extend(self._newest.answers)
 
     def take(self, wake: Wake) -> Answer:
+        if wake.stop:
+            return self._answers.pop()
         if self._deaf and not wake.step:
             return Answer(wake.now)
         answer = self._answers.popleft()

@@ -4,7 +4,19 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 
-from skycell.protocol.messages import Answer, Answers, Chunk, Compiling, Failure, NodeError, Ready, Setup, Wake
+from skycell.protocol.messages import (
+    STARTUP_SECONDS,
+    Answer,
+    Answers,
+    Briefing,
+    Chunk,
+    Compiling,
+    Failure,
+    Fetch,
+    NodeError,
+    Ready,
+    Wake,
+)
 from skycell.protocol.records import Pulse, Record
 from skycell.protocol.transport.answers_ahead import AnswersAhead
 from skycell.protocol.transport.authenticator import RemoteNodes
@@ -12,7 +24,7 @@ from skycell.protocol.transport.clock_socket import ATTEND_SECONDS, ClockSocket
 
 CHUNK_BYTES = 4 << 20
 PULSE_SECONDS = 0.25
-STARTUP_SECONDS, STARTUP_SECONDS_EACH = 60, 0.5  # on top of the watchdog: imports and compilation
+STARTUP_SECONDS_EACH = 0.5  # for each node that starts with it
 LAST_MESSAGE_SECONDS = 0.2  # for the Failure that may precede a closed connection
 
 
@@ -27,6 +39,7 @@ class ZmqTransport:
         self._watchdog, self._record = watchdog, record
         self._socket = ClockSocket(secrets, remote_nodes, record)
         self._remote_nodes = set(remote_nodes.names if remote_nodes else ())
+        self._briefings: dict[str, Briefing] = {}
         self._joining: set[str] = set()
         self._unready: set[str] = set()
         self._owing: set[str] = set()  # those who have been woken, and have yet to answer
@@ -34,17 +47,17 @@ class ZmqTransport:
         self._next_pulse = 0.0
         self.close = self._socket.close
 
-    def join(self, briefings: Mapping[str, tuple[Setup, Mapping[str, bytes | memoryview]]]) -> None:
+    def join(self, briefings: Mapping[str, Briefing]) -> None:
         """Wait for these nodes, in any order, hand each its data, and wait until all are ready."""
         allowance = STARTUP_SECONDS + STARTUP_SECONDS_EACH * len(briefings)
         self._joining = set(briefings)
         self._await(lambda: briefings.keys() - self._socket.routes.keys(), allowance, "did not join within")
         self._joining, self._unready = set(), set(briefings)
-        for name, (setup, assets) in briefings.items():
-            self._socket.send(name, setup)
-            for asset, data in assets.items():
-                for offset in range(0, len(data), CHUNK_BYTES):
-                    self._socket.send(name, Chunk(asset, bytes(data[offset : offset + CHUNK_BYTES])))
+        self._briefings |= briefings
+        for name, briefing in briefings.items():
+            self._socket.send(name, briefing.setup)
+            for asset, data in briefing.assets.items():
+                self._send_asset(name, asset, data)
         self._await(lambda: self._unready, allowance, "gave no answer for")
 
     def exchange(self, wakes: Mapping[str, Wake], allowance: float, timed: bool) -> dict[str, Answer]:
@@ -74,6 +87,10 @@ class ZmqTransport:
             if left <= 2 * ATTEND_SECONDS:
                 time.sleep(max(deadline - time.monotonic(), 0))
 
+    def _send_asset(self, name: str, asset: str, data: bytes | bytearray | memoryview) -> None:
+        for offset in range(0, len(data), CHUNK_BYTES):
+            self._socket.send(name, Chunk(asset, bytes(data[offset : offset + CHUNK_BYTES])))
+
     def _ask(self, name: str, wake: Wake) -> None:
         self._owing.add(name)
         self._socket.send(name, wake)
@@ -100,6 +117,12 @@ class ZmqTransport:
             self._unready.remove(name)
         elif name in self._unready and isinstance(message, Compiling):
             self._record(message)
+        elif (name in self._owing or name in self._unready) and isinstance(message, Fetch):
+            try:
+                self._send_asset(name, message.asset, self._briefings[name].fetch(message.asset))
+            except KeyError:
+                raise NodeError(f"{name} broke the protocol: Fetch.asset: there is no {message.asset!r:.40}") from None
+            self._socket.send(name, Chunk(message.asset, b""))
         elif isinstance(message, Failure):
             raise NodeError(f"{name} failed:\n{message.error}")
         else:

@@ -10,6 +10,7 @@ function drawCharts(from, to) {
   Object.assign(axis, { from, to, width: byId("coverage").clientWidth });
   drawCoverage();
   drawTimeline();
+  story.metrics.forEach(drawMetric);
 }
 
 // Clears a chart, and returns its plotting area, with the flight phases and the time axis drawn.
@@ -63,7 +64,7 @@ function drawTimeline() {
   const thin = Math.min(Math.max(260 / story.uavs.length, 0.5), 20);
   const rows = new Map();
   let height = 0;
-  for (const name of ["reports", "planner", ...story.uavs, ...others]) {
+  for (const name of [...(story.solver ? ["reports", "planner"] : []), ...story.uavs, ...others]) {
     const size = story.uavs.includes(name) ? thin : 20;
     rows.set(name, { top: height, size, middle: height + size / 2 });
     height += size;
@@ -81,7 +82,7 @@ function drawTimeline() {
   for (const { node, kind, from, to } of faults) {
     span(plot, "fault", from, to, rows.get(node).top, rows.get(node).size, `${node}: ${kind} at ${seconds(from)}`);
   }
-  drawReports(plot);
+  if (story.solver) drawReports(plot);
   story.periods.forEach((period) => drawSolving(plot, period, rows.get("planner"), height));
   story.commands.forEach((command) => drawCommand(plot, command, rows.get(command[1])));
 }

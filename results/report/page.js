@@ -34,12 +34,14 @@ function fillHeader() {
   byId("name").textContent = story.name;
   byId("about").textContent =
     `${number(story.uavs.length)} UAVs and ${number(story.users.all)} users over ${number(story.size[0], 0)} × ` +
-    `${number(story.size[1], 0)} m · solver ${story.solver} · seed ${summary.seed}`;
+    `${number(story.size[1], 0)} m · ${story.solver ? `solver ${story.solver}` : "no planner"} · seed ${summary.seed}`;
   const figures = {
     "Mean coverage": percent(coverage.actual),
-    "Deadlines met": `${deadline.met} of ${deadline.periods}`,
-    "Plans on time": `${deadline.on_time} of ${deadline.periods}`,
-    "Slowest plan": seconds(deadline.worst),
+    ...(story.solver && {
+      "Deadlines met": `${deadline.met} of ${deadline.periods}`,
+      "Plans on time": `${deadline.on_time} of ${deadline.periods}`,
+      "Slowest plan": seconds(deadline.worst),
+    }),
     Flown: `${number(summary.flown / 1000, 1)} km`,
     Violations: number(summary.violations),
   };
@@ -96,7 +98,7 @@ function explain(frame, time) {
   if (verdict?.on_time) say("Every live UAV had it in time.");
   for (const trouble of verdict ? troubles(verdict) : []) say(`${trouble}.`, true);
   const moving = map.uavs.filter(({ points }) => frame && points[frame] !== points[frame - 1]).length;
-  if (moving) say(`${moving} of ${story.uavs.length} UAVs are on the way between cells, where they may cover less.`);
+  if (moving) say(`${moving} of ${story.uavs.length} UAVs are ${story.solver ? "on the way between cells, where they may cover less" : "moving"}.`);
 }
 
 function show(wanted, redraw = false) {
@@ -161,6 +163,8 @@ function listen() {
 
 fillHeader();
 fillTables();
+fillMetrics();
+for (const part of document.querySelectorAll(".planned")) part.hidden = !story.solver && !(part.id === "plans" && faults.length);
 if (frameCount) {
   listen();
   layOut();

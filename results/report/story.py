@@ -9,10 +9,11 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from skycell.protocol.records import CHANNELS, FaultChange, Scored, Sent, Verdict
+from skycell.protocol.records import CHANNELS, FaultChange, Metrics, Scored, Sent, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import unpack_payload
 from skycell.results.recording import Recording
+from skycell.results.report.metric_curves import MetricCurves
 from skycell.sim.arrays import Floats
 from skycell.sim.world.world import World
 
@@ -28,7 +29,7 @@ MARGIN = 0.25
 def tell_story(recording: Recording) -> dict[str, Any]:
     story = Story(recording.world)
     for record in recording.records(
-        {*map(CHANNELS.__getitem__, (Scored, Verdict, FaultChange)), "/commands", "/reports"}
+        {*map(CHANNELS.__getitem__, (Scored, Verdict, FaultChange, Metrics)), "/commands", "/reports"}
     ):
         story.add(record)
     return story.as_dict()
@@ -49,11 +50,14 @@ class Story:
         self._periods: dict[int, dict[str, Any]] = {}
         self._commands: list[tuple[int, str, float, float | None, str | None]] = []
         self._faults: list[dict[str, Any]] = []
+        self._metrics = MetricCurves(timing)
         self._room, self._left_out = MOST_EVENTS, 0
 
-    def add(self, record: Scored | Verdict | FaultChange | Sent) -> None:
+    def add(self, record: Scored | Verdict | FaultChange | Metrics | Sent) -> None:
         if isinstance(record, Scored):
             self._add_step(record)
+        elif isinstance(record, Metrics):
+            self._metrics.add(record)
         elif isinstance(record, FaultChange):
             self._faults.append(dataclasses.asdict(record) | {"time": record.time / SECOND})
         elif isinstance(record, Verdict):
@@ -76,7 +80,7 @@ class Story:
             "margin": MARGIN,
             "time": time.model_dump(),
             "altitude": world.scenario.uavs.altitude,
-            "solver": world.scenario.planner.solver.rpartition("/")[2],
+            "solver": world.scenario.planner.solver.rpartition("/")[2] if world.scenario.has_planner else None,
             "uavs": list(world.starts),
             "users": {"all": world.scenario.users.count, "drawn": len(self._users)},
             "buildings": self._buildings(),
@@ -91,6 +95,7 @@ class Story:
             "periods": [self._periods[period] for period in sorted(self._periods)],
             "commands": self._commands,
             "faults": self._faults,
+            "metrics": self._metrics.as_list(),
             "leftOut": self._left_out,
         }
 

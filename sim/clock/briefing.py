@@ -1,17 +1,21 @@
 """What each node is told when it joins. It needs no file of its own."""
 
-from collections.abc import Mapping
+from functools import cache
 
 import shapely
 
-from skycell.protocol.messages import Setup
+from skycell.protocol import codec
+from skycell.protocol.messages import Briefing, Setup, SiteAsset
+from skycell.sim.scenario.roles import params_of
 from skycell.sim.world.coverage import ConnectivityMap
 from skycell.sim.world.world import World
 
-Briefing = tuple[Setup, Mapping[str, bytes | memoryview]]
-
 
 def brief_nodes(world: World, planning_map: ConnectivityMap, paced: bool) -> dict[str, Briefing]:
+    @cache
+    def fetch(asset: str) -> bytes:
+        return {"site": _pack_site}[asset](world)
+
     scenario = world.scenario.model_dump()
     assets: dict[str, dict[str, bytes | memoryview]] = {
         "planner": {"map": planning_map.bits.data.cast("B"), "towers": shapely.to_wkb(world.airspace.towers)},
@@ -37,6 +41,13 @@ def brief_nodes(world: World, planning_map: ConnectivityMap, paced: bool) -> dic
             users=(users.start, users.stop),
             assets={asset: len(data) for asset, data in blobs.items()},
             paced=paced,
+            params={param: value for param, _, value in params_of(world.scenario, name, world.roles)},
         )
-        briefings[name] = setup, blobs
+        briefings[name] = Briefing(setup, blobs, fetch)
     return briefings
+
+
+def _pack_site(world: World) -> bytes:
+    city, measured = world.city, None if world.measured_map is None else world.measured_map.tobytes()
+    outlines, heights = tuple(shapely.to_wkb(city.outlines)), tuple(city.heights.tolist())
+    return codec.pack(SiteAsset(city.size, outlines, heights, world.radii, measured))

@@ -9,11 +9,11 @@ import numpy as np
 from simpy.events import ProcessGenerator
 
 from skycell.protocol.codec import ProtocolError
-from skycell.protocol.messages import Answer, Compiling, NodeError, Wake
-from skycell.protocol.records import MapProgress, Record, Started, Totals, Turn, Turns
+from skycell.protocol.messages import Answer, Briefing, Compiling, NodeError, Wake
+from skycell.protocol.records import MapProgress, Metrics, Record, Started, Totals, Turn, Turns
 from skycell.protocol.timing import SECOND
-from skycell.protocol.topics import Phase, unpack_payload
-from skycell.sim.clock.briefing import Briefing, brief_nodes
+from skycell.protocol.topics import SERVED, Phase, unpack_payload
+from skycell.sim.clock.briefing import brief_nodes
 from skycell.sim.clock.event_loop import EventLoop, Stage
 from skycell.sim.clock.faults import Faults
 from skycell.sim.clock.referee import Referee
@@ -29,6 +29,7 @@ from skycell.sim.world.world import World
 FIRST_ROUNDS = 10
 MAX_ROUNDS = 1000
 MAX_ECHOES = 100_000
+MAX_METRICS = 1000  # names
 
 
 class Transport(Protocol):
@@ -49,6 +50,8 @@ class Clock:
         self._faults = Faults(world.scenario.faults)
         self._verdicts = Verdicts(world.timing)
         self._due: dict[int, set[str]] = {}
+        self._stopping: set[str] = set()  # the nodes that want a last wake
+        self._metric_names: set[str] = set()
         coverage = Coverage(world)
         with on_first_compile(lambda: record(Compiling())):
             coverage.actual(np.empty((0, 2)), np.empty((0, 2)))
@@ -74,6 +77,8 @@ class Clock:
             self._loop.process(self._period(1))
             self._loop.process(self._fault_changes())
             self._loop.play(until or self._timing.duration, speed, self._transport.idle)
+            if self._stopping and self._loop.now == self._timing.duration:
+                self._wake((name for name in self._world.roles if name in self._stopping), stop=True)
         finally:
             if self._journal is not None:
                 self._journal.flush()
@@ -86,18 +91,22 @@ class Clock:
             self._referee.move(timing.flying((step - 1) * timing.step))
             yield self._loop.at(step * timing.step, Stage.STEP)
             self._wake(stepping, step=True)
+            self._tell_served()
             if step >= 0:
                 self._record(self._referee.score(step))
 
     def _period(self, period: int) -> ProcessGenerator:
         deadline = self._timing.deadline(period)
         yield self._loop.at(self._timing.opening(period), Stage.PLANNING)
-        self._verdicts.open(period, planner_down="planner" in self._referee.crashed)
+        planned = self._world.scenario.has_planner
+        if planned:
+            self._verdicts.open(period, planner_down="planner" in self._referee.crashed)
         self._announce("planning", period)
         if period < self._timing.periods:
             self._loop.process(self._period(period + 1))
         yield self._loop.at(deadline, Stage.FLIGHT)
-        self._verdicts.judge(period, self._referee.live_uavs())
+        if planned:
+            self._verdicts.judge(period, self._referee.live_uavs())
         self._announce("flight", period)
         yield self._loop.at(deadline + self._timing.flight, Stage.SERVING)
         self._close_periods()
@@ -110,6 +119,7 @@ class Clock:
             if change.kind == "crash" and change.begins:
                 self._transport.crash(change.node)
                 self._referee.crash(change.node)
+                self._stopping.discard(change.node)
                 self._verdicts.crashed(change.node, change.time)
                 self._network.crash(change.node)
             elif change.kind == "crash":
@@ -119,11 +129,16 @@ class Clock:
 
     def _announce(self, phase: str, period: int) -> None:
         now = self._loop.now
-        self._network.announce(Phase(phase, period))
+        self._network.announce("phases", Phase(phase, period), self._network.listeners("phases"))
         if phase == "planning":  # once a period, so that mail cannot pile up for a node that never wakes
             for name, mailbox in self._network.mailboxes.items():
                 if mailbox.take_arrivals(now):
                     self._alarm(now, name)
+
+    def _tell_served(self) -> None:
+        if self._world.topics["served"] == SERVED:
+            for uav in self._network.listeners("served"):
+                self._network.announce("served", self._referee.served_by(uav), [uav])
 
     def _close_periods(self) -> None:
         for verdict in self._verdicts.close():
@@ -154,9 +169,11 @@ class Clock:
                 )
         del self._due[time]
 
-    def _wake(self, names: Iterable[str], start: bool = False, step: bool = False) -> dict[str, Wake]:
+    def _wake(
+        self, names: Iterable[str], start: bool = False, step: bool = False, stop: bool = False
+    ) -> dict[str, Wake]:
         """One round trip. Answers are taken in name order, whatever order they arrive in."""
-        wakes = {name: self._due_for(name, start, step) for name in names if name not in self._referee.crashed}
+        wakes = {name: self._due_for(name, start, step, stop) for name in names if name not in self._referee.crashed}
         allowance = self._solver_allowance() if "planner" in wakes else 0
         timed = "planner" in wakes and self._timing.opens_window(self._loop.now)
         answers = self._transport.exchange(wakes, allowance, timed)
@@ -171,20 +188,35 @@ class Clock:
             raise NodeError(f"{name} broke the protocol: {error}") from None
         if self._journal is not None:
             self._record(Turns(self._loop.now, tuple(turns)))
+        if measured := [(turn.node, it.name, it.value) for turn in turns for it in turn.metrics]:
+            self._record_metrics(*zip(*measured, strict=True))
         return wakes
 
-    def _due_for(self, name: str, start: bool, step: bool) -> Wake:
+    def _record_metrics(self, nodes: tuple[str, ...], names: tuple[str, ...], values: tuple[float, ...]) -> None:
+        self._metric_names.update(names)
+        if len(self._metric_names) > MAX_METRICS:
+            raise NodeError(
+                f"{nodes[-1]} made the metrics' names more than {MAX_METRICS:,}, with {names[-1]}; "
+                "keep times and other values out of a name"
+            )
+        self._record(Metrics(self._loop.now, nodes, names, values))
+
+    def _due_for(self, name: str, start: bool, step: bool, stop: bool) -> Wake:
         now = self._loop.now
         mail = self._network.mailboxes[name].collect(now - 1 if start or step else now)  # deliveries come later
         for item in mail:
             if item.topic == "commands":
                 self._verdicts.delivered(name, unpack_payload(item.topic, item.payload))
-        return Wake(now, start, step, self._referee.positions.get(name), mail)
+        return Wake(now, start, step, self._referee.positions.get(name), mail, stop)
 
     def _take(self, name: str, answer: Answer) -> Turn:
         now, role, first = self._loop.now, self._world.roles[name], self._network.published
-        if answer.now != now or (answer.timer is not None and answer.timer < now):
-            raise ProtocolError(f"its answer or timer is not for the present time, {now} ns")
+        if answer.now != now:
+            raise ProtocolError(f"Answer.now is {answer.now}, and not that of the Wake, {now}")
+        if answer.timer is not None and answer.timer < now:
+            raise ProtocolError(f"Answer.timer is {answer.timer}, before now, {now}; it is a time, and not a delay")
+        if answer.on_stop:
+            self._stopping.add(name)
         if role == "uav" and answer.position is not None and now % self._timing.step == 0:
             self._referee.request(name, answer.position)
         if role == "reporter" and answer.users is not None:
@@ -193,7 +225,8 @@ class Clock:
             self._verdicts.published(name, *self._network.publish(name, publication), now)
         if answer.timer is not None:
             self._alarm(answer.timer, name)
-        return Turn(name, (first, self._network.published), answer.subscribe, answer.timer, answer.position)
+        published = first, self._network.published
+        return Turn(name, published, answer.subscribe, answer.timer, answer.position, answer.metrics, answer.on_stop)
 
     def _solver_allowance(self) -> float:
         """The wall seconds that the planner gets on top of the watchdog."""

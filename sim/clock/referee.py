@@ -9,6 +9,7 @@ import shapely
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import USER_BYTES, NodeError, Point
 from skycell.protocol.records import Scored
+from skycell.protocol.topics import Served
 from skycell.sim.arrays import Bools, Floats, Ints
 from skycell.sim.world.coverage import ConnectivityMap, Coverage
 from skycell.sim.world.world import World
@@ -37,7 +38,7 @@ class Referee:
     def place_users(self, reporter: str, positions: bytes) -> None:
         users = self._world.users_of[reporter]
         if len(positions) != USER_BYTES * len(users):
-            raise ProtocolError(f"it must give an x and a y for each of its {len(users)} users")
+            raise ProtocolError(f"Answer.users must have an x and a y for each of its {len(users)} users")
         self._users[users.start : users.stop] = np.frombuffer(positions, "<f8").reshape(-1, 2)
 
     def move(self, flying: bool) -> None:
@@ -62,6 +63,14 @@ class Referee:
     def covers(self, users: Ints) -> Bools:
         """Whether a live UAV covers each of these users at this moment."""
         return self._coverage.actual(_from_above(self._live_positions()), self._users[users])
+
+    def served_by(self, uav: str) -> Served:
+        """The users that this UAV covers, whether or not another does too."""
+        place = _from_above([self.positions[uav]])
+        reach = math.inf if self._world.measured_map is not None else max(self._world.radii)
+        near = np.flatnonzero(np.abs(self._users - place).max(axis=1) <= reach)
+        users = near[self._coverage.actual(place, self._users[near])]
+        return Served(users.astype("<i4").tobytes(), self._users[users].astype("<f8").tobytes())
 
     def outage(self, sender: str, receiver: str) -> float:
         """The chance that fading loses a packet. Every node but a UAV is at the ground station."""

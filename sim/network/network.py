@@ -9,7 +9,7 @@ from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import Publication
 from skycell.protocol.records import LinkCount, Outcome, Sent
 from skycell.protocol.timing import NEVER, nanoseconds
-from skycell.protocol.topics import Phase, Reports, pack_payload, unpack_payload
+from skycell.protocol.topics import SERVED, Reports, pack_payload, unpack_payload
 from skycell.sim.arrays import Floats, Ints
 from skycell.sim.network.counts import LinkCounts
 from skycell.sim.network.delivery import Route, Surroundings
@@ -48,7 +48,9 @@ class Network:
 
     def subscribe(self, name: str, topic: str) -> None:
         if topic not in self._subscribers:
-            raise ProtocolError(f"it subscribed to the unknown topic {topic!r:.60}")
+            raise ProtocolError(f"Answer.subscribe: there is no topic {topic!r:.60}")
+        if self._world.topics[topic] == SERVED and self._world.roles[name] != "uav":
+            raise ProtocolError("only a UAV can subscribe to served; have each publish what others need to know")
         self._subscribers[topic][name] = None
 
     def publish(self, sender: str, publication: Publication) -> tuple[Any, dict[str, Fate]]:
@@ -56,7 +58,10 @@ class Network:
         self._check(sender, publication)
         topic, payload, to = publication.topic, publication.payload, publication.to
         now, number, rank = self._loop.now, self._next_number(), self._ranks[sender]
-        data, linked = unpack_payload(topic, payload), self._world.topics[topic].linked
+        try:
+            data, linked = unpack_payload(topic, payload), self._world.topics[topic].linked
+        except ProtocolError as error:
+            raise ProtocolError(f"the payload on {topic}: {error}") from None
         content: bytes | Reports
         if isinstance(data, Reports):
             content, channels = data, self._users_of(sender, data)
@@ -74,17 +79,20 @@ class Network:
             fates[receiver] = self._route(topic, sender, receiver).send(batch)
         return data, fates
 
-    def announce(self, phase: Phase) -> None:
-        now, number, payload = self._loop.now, self._next_number(), pack_payload("phases", phase)
+    def listeners(self, topic: str) -> list[str]:
+        return [name for name in self._subscribers[topic] if name not in self._referee.crashed]
+
+    def announce(self, topic: str, data: object, receivers: list[str]) -> None:
+        """From the clock itself, at once and over no link."""
+        now, number, payload = self._loop.now, self._next_number(), pack_payload(topic, data)
         rank = len(self._ranks)  # after all else in this instant
-        receivers = [name for name in self._subscribers["phases"] if name not in self._referee.crashed]
         for receiver in receivers:
             self._post(
-                PacketBatch("phases", "clock", receiver, now, rank, number, payload, np.array([0]), np.array([now]))
+                PacketBatch(topic, "clock", receiver, now, rank, number, payload, np.array([0]), np.array([now]))
             )
         if self._journal is not None:
             heard = tuple(Outcome(receiver, now) for receiver in receivers)
-            self._journal.record(Sent(number, "phases", "clock", None, now, payload, heard))
+            self._journal.record(Sent(number, topic, "clock", None, now, payload, heard))
 
     def crash(self, node: str) -> None:
         """Its unread mail and its queues go with it."""
@@ -104,9 +112,9 @@ class Network:
     def _check(self, sender: str, publication: Publication) -> None:
         kind = self._world.topics.get(publication.topic)
         if kind is None or kind.sender not in (None, self._world.roles[sender]):
-            raise ProtocolError(f"it may not publish on {publication.topic!r:.60}")
+            raise ProtocolError(f"Publication.topic: it may not publish on {publication.topic!r:.60}")
         if publication.to is not None and publication.to not in self.mailboxes:
-            raise ProtocolError(f"it wrote to the unknown node {publication.to!r:.60}")
+            raise ProtocolError(f"Publication.to: there is no node {publication.to!r:.60}")
 
     def _next_number(self) -> int:
         self.published += 1

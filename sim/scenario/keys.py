@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -17,6 +18,7 @@ from pydantic import (
 )
 
 from skycell.protocol.timing import Timing, nanoseconds
+from skycell.sim.errors import suggest
 
 FORMAT = 1
 MAX_STEPS = 1_000_000
@@ -60,6 +62,23 @@ def _check_time_base(base: Any) -> Any:
     if isinstance(base, str) and (base in TIME_BASES or "%" in base):
         return base
     raise ValueError(f"should be one of {', '.join(TIME_BASES)}, a strptime pattern, or the seconds in one frame")
+
+
+def _check_range(ends: tuple[float, float]) -> tuple[float, float]:
+    if not ends[0] <= ends[1]:
+        raise ValueError("should be [least, most]; inf and -inf leave an end open")
+    return ends
+
+
+def _check_plain(value: Any) -> Any:
+    """What both TOML and msgpack can carry."""
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {key: _check_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_check_plain, value))
+    if not isinstance(value, str | float | int) or (isinstance(value, int) and abs(value) >= 2**63):
+        raise ValueError("should be a number, text, true or false, or a list or table of those")
+    return value
 
 
 TIME_BASES = ("s", "ms", "us", "ns", "min", "h", "days", "hhmmss", "day-first", "month-first")
@@ -314,13 +333,50 @@ class Fault(Section):
         return self
 
 
+class ProgramKeys(Section):
+    command: Several[Text] = Field(min_length=1)
+    folder: Text
+
+
+NodeCode = Annotated[
+    Annotated[Text, Tag("<text>")] | Annotated[ProgramKeys, Tag("<program>")],
+    Discriminator(lambda value: "<program>" if isinstance(value, dict | ProgramKeys) else "<text>"),
+]
+
+
 class Nodes(Section):
+    """Beside its own keys, one for each UAV or reporter that has a class of its own."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, NodeCode] = Field(init=False)
+
     watchdog: float = Field(default=60.0, gt=0)
-    uav: Text | None = None
-    planner: Text | None = None
-    reporter: Text | None = None
-    extra: dict[str, Text] = Field(default={}, max_length=100)
+    uav: NodeCode | None = None
+    planner: NodeCode | None = None
+    reporter: NodeCode | None = None
+    extra: dict[str, NodeCode] = Field(default={}, max_length=100)
     topics: Several[Text] = Field(default=(), max_length=100)
+
+    @property
+    def singled_out(self) -> dict[str, str | ProgramKeys]:
+        return self.__pydantic_extra__
+
+    def code_of(self, name: str, role: str) -> tuple[str, str | ProgramKeys | None]:
+        """The key that says what this node runs, and its value. None is the built-in class."""
+        if role == "extra":
+            return f"nodes.extra.{name}", self.extra[name]
+        if name in self.singled_out:
+            return f"nodes.{name}", self.singled_out[name]
+        return f"nodes.{role}", getattr(self, role)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields and not re.fullmatch(r"(uav|reporter)\d+", key):
+                known = [f"nodes.{name}" for name in (*cls.model_fields, "uav0", "reporter0")]
+                raise ValueError(f"unknown key nodes.{key}; {suggest(f'nodes.{key}', known)} (nodes.extra adds nodes)")
+        return given
 
 
 class Expect(Section):
@@ -328,6 +384,9 @@ class Expect(Section):
     met: Share | None = None
     on_time: Share | None = None
     refused: int | None = Field(default=None, ge=0)
+    metrics: (
+        dict[str, Annotated[Pair[Annotated[float, Field(allow_inf_nan=True)]], AfterValidator(_check_range)]] | None
+    ) = None
 
 
 def timing_of(time: Time) -> Timing:
@@ -349,7 +408,12 @@ class Scenario(Section):
     links: Links = Links()
     faults: Several[Fault] = Field(default=(), max_length=1000)
     nodes: Nodes = Nodes()
+    params: dict[str, Annotated[Any, AfterValidator(_check_plain)]] | None = None
     expect: Expect = Expect()
+
+    @property
+    def has_planner(self) -> bool:
+        return self.nodes.planner != "none"
 
     @model_validator(mode="after")
     def _check(self) -> Self:

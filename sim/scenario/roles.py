@@ -2,12 +2,20 @@
 
 import itertools
 import math
+from collections.abc import Mapping
+from typing import Any
 
-from skycell.protocol.topics import OWN_TOPIC, TOPICS, Topic
+from skycell.protocol.topics import OWN_TOPIC, SERVED, TOPICS, Topic
 from skycell.sim.errors import InputError, suggest
-from skycell.sim.scenario.keys import LinkKeys, Scenario
+from skycell.sim.scenario.keys import Scenario
 from skycell.sim.scenario.names import BUILT_IN_NAME, NAME
 
+ROLES = ("uav", "reporter", "planner")
+# A node by one of these names could not have a table under [links.TOPIC]. Later keys leave the name to the node.
+LINK_KEYS = (
+    "delay", "jitter", "loss", "burst", "rate", "queue", "retries", "retry_after", "radio", "trace", "trace_unit",
+    "round_trip",
+)  # fmt: skip
 USUAL_ENDS = {"reports": ("reporter", "planner"), "telemetry": ("uav", "planner"), "commands": ("planner", "uav")}
 
 
@@ -17,7 +25,7 @@ def roles_of(scenario: Scenario) -> dict[str, str]:
     A node's place here keys its packets' fates. Reporters come last, so that their number changes none.
     """
     return (
-        {"planner": "planner"}
+        ({"planner": "planner"} if scenario.has_planner else {})
         | {f"uav{n}": "uav" for n in range(scenario.uavs.count)}
         | dict.fromkeys(sorted(scenario.nodes.extra), "extra")
         | {f"reporter{n}": "reporter" for n in range(scenario.users.reporters)}
@@ -25,7 +33,7 @@ def roles_of(scenario: Scenario) -> dict[str, str]:
 
 
 def topics_of(scenario: Scenario) -> dict[str, Topic]:
-    return TOPICS | dict.fromkeys(scenario.nodes.topics, OWN_TOPIC)
+    return TOPICS | {"served": SERVED} | dict.fromkeys(scenario.nodes.topics, OWN_TOPIC)
 
 
 def check_names(scenario: Scenario) -> None:
@@ -33,10 +41,42 @@ def check_names(scenario: Scenario) -> None:
         for name in names:
             if not NAME.fullmatch(name):
                 raise InputError(f"{key}: {name!r:.60} is no name; use up to 40 letters, digits, - and _")
-            if name in TOPICS or name in LinkKeys.model_fields or BUILT_IN_NAME.fullmatch(name):
+            if name in TOPICS or name in LINK_KEYS or BUILT_IN_NAME.fullmatch(name):
                 raise InputError(f"{key}: the name {name} is built in; choose another")
+    _check_nodes(scenario)
     _check_links(scenario)
     _check_faults(scenario)
+
+
+def params_of(scenario: Scenario, name: str, roles: Mapping[str, str]) -> list[tuple[str, str, Any]]:
+    """The name, whole key and value of each parameter that applies to one node. Of two by one name, the later wins."""
+    given, role = scenario.params or {}, roles[name]
+    found = [(key, f"params.{key}", value) for key, value in given.items() if not _is_param_table(key, value, roles)]
+    for table in [role, name] if role in ROLES and role not in roles else [name]:
+        if isinstance(given.get(table), dict):
+            found += [(key, f"params.{table}.{key}", value) for key, value in given[table].items()]
+    return found
+
+
+def _is_param_table(key: str, value: Any, roles: Mapping[str, str]) -> bool:
+    """Whether this entry of [params] is for one node or one role, as against being a parameter itself."""
+    return isinstance(value, dict) and (key in roles or key in ROLES)
+
+
+def _check_nodes(scenario: Scenario) -> None:
+    roles = roles_of(scenario)
+    for name in scenario.nodes.singled_out:
+        if name not in roles:
+            count = "uavs.count" if name.startswith("uav") else "users.reporters"
+            raise InputError(f"nodes.{name} names no node; they count from 0, so check {count}")
+    for key, value in (scenario.params or {}).items():
+        if isinstance(value, dict) and key not in roles and BUILT_IN_NAME.fullmatch(key):
+            raise InputError(f"params.{key} names no node of this run; {suggest(key, [*roles, *ROLES[:2]])}")
+    for key in ("met", "on_time"):
+        if getattr(scenario.expect, key) is not None and not scenario.has_planner:
+            raise InputError(
+                f'expect.{key} is about plans, but nodes.planner = "none"; use expect.coverage or .metrics'
+            )
 
 
 def _check_links(scenario: Scenario) -> None:
@@ -51,11 +91,15 @@ def _check_links(scenario: Scenario) -> None:
         for node in link.overrides:
             if node not in roles:
                 raise InputError(f"links.{topic}.{node} names no node; {suggest(node, roles)}")
-            own_code = roles[node] == "extra" or getattr(scenario.nodes, roles[node])
+            own_code = scenario.nodes.code_of(node, roles[node])[1]
             if topic in USUAL_ENDS and roles[node] not in USUAL_ENDS[topic] and not own_code:
                 raise InputError(f"links.{topic}.{node} matches nothing: {node} neither sends nor receives {topic}")
         by_radio = any(keys.radio for keys in (link, *link.overrides.values()))
-        grounded = topic in ("commands", "telemetry") or scenario.nodes.extra or scenario.nodes.planner
+        grounded = (
+            topic in ("commands", "telemetry")
+            or scenario.nodes.extra
+            or (scenario.has_planner and scenario.nodes.planner)
+        )
         if by_radio and grounded and topic != "reports" and scenario.planner.position is None:
             raise InputError(f"links.{topic}.radio needs the ground station's place; set planner.position = [x, y]")
 

@@ -4,9 +4,9 @@ import os
 import re
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
@@ -22,7 +22,7 @@ FILE_KEYS = {
     ("city", "file"), ("radio", "map"), ("planner", "policy"), ("planner", "compute_time"), ("users", "trace"),
     ("users", "trace_network"),
 }  # fmt: skip
-CODE_KEYS = {("planner", "solver"), ("nodes", "uav"), ("nodes", "planner"), ("nodes", "reporter")}
+PathKind = Literal["input", "code", "folder"]
 
 
 def load_scenario(path: Path, overrides: Mapping[str, Any]) -> Scenario:
@@ -64,11 +64,12 @@ def dump_scenario(scenario: Scenario) -> str:
 
 
 def is_file_key(key: tuple[str, ...]) -> bool:
-    return key in FILE_KEYS or (key[0], key[-1]) == ("links", "trace")
+    return key in FILE_KEYS or (*key[:1], *key[-1:]) == ("links", "trace")
 
 
 def is_code_key(key: tuple[str, ...]) -> bool:
-    return key in CODE_KEYS or key[:-1] == ("nodes", "extra")
+    of_a_node = key[:-1] == ("nodes",) and re.fullmatch(r"planner|(uav|reporter)\d*", key[1])
+    return bool(of_a_node) or key == ("planner", "solver") or key[:-1] == ("nodes", "extra")
 
 
 def _import_compute_times(planner: Any) -> None:
@@ -81,21 +82,28 @@ def _import_compute_times(planner: Any) -> None:
             raise InputError(f'planner.compute_time is "measured", seconds, or a plans.csv: {error}') from None
 
 
-def _anchor(value: Any, key: tuple[str, ...], folder: Path) -> Any:
-    """A plain copy of the value in which paths start from the folder."""
+def map_paths(value: Any, change: Callable[[str, PathKind], str], key: tuple[str, ...] = ()) -> Any:
+    """A plain copy of these keys, in which `change` has had each path: an input file's, a plug-in's or a program's."""
+    if isinstance(value, list | tuple) and is_code_key(key) and key[0] == "nodes":
+        value = {"command": [os.fspath(it) if isinstance(it, os.PathLike) else it for it in value]}
     if isinstance(value, Mapping):
-        return {name: _anchor(item, (*key, name), folder) for name, item in value.items()}
+        program = {"folder": "."} if is_code_key(key) and "command" in value else {}
+        return {name: map_paths(item, change, (*key, name)) for name, item in (program | dict(value)).items()}
     if hasattr(value, "tolist"):  # numpy arrays and scalars
         return value.tolist()
     if not isinstance(value, str | os.PathLike) or not value:
         return value
     text = os.fspath(value)
     if is_file_key(key) and text != "measured":
-        return _absolute(text, folder)
+        return change(text, "input")
+    if is_code_key(key[:-1]) and key[-1] == "folder":
+        return change(text, "folder")
     file, _, name = text.rpartition(":")
-    if is_code_key(key) and file.endswith(".py"):
-        return f"{_absolute(file, folder)}:{name}"
-    return text
+    return f"{change(file, 'code')}:{name}" if is_code_key(key) and file.endswith(".py") else text
+
+
+def _anchor(value: Any, key: tuple[str, ...], folder: Path) -> Any:
+    return map_paths(value, lambda path, _: _absolute(path, folder), key)
 
 
 def _absolute(path: str, folder: Path) -> str:

@@ -1,13 +1,16 @@
 """The channel: 3GPP TR 36.777 UMa-AV path loss, with Rician fading in sight and Rayleigh out of sight."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skycell.sim.arrays import Floats
 from skycell.sim.errors import InputError
-from skycell.sim.scenario.keys import Radio
+
+if TYPE_CHECKING:
+    from skycell.sim.scenario.keys import Radio
 
 FARTHEST = 1e6  # metres; beyond any area
 
@@ -23,7 +26,7 @@ def path_loss(distance: ArrayLike, altitude: float, frequency_ghz: float, in_sig
 
 @dataclass(frozen=True)
 class Channel:
-    radio: Radio
+    radio: "Radio"
     altitude: float
     ground_height: float
 

@@ -129,6 +129,8 @@ def _oddities(scenario: Scenario, city: City) -> Iterator[str]:
             tables = link, *link.overrides.values()
             if any(getattr(keys, key) for keys in tables) and not any(getattr(keys, needs) for keys in tables):
                 yield f"links.{topic}.{key} does nothing without links.{topic}.{needs}"
+    if not scenario.has_planner and scenario.planner.solver != "online":
+        yield 'planner.solver does nothing, as nodes.planner = "none"'
     for fault in scenario.faults:
         if fault.at >= scenario.time.duration:
             yield f"the {fault.kind} of {fault.node} at {fault.at:g} s is not within time.duration"

@@ -156,7 +156,7 @@ for seed in range(20):
     solvers.solve(test_planning.hard_problem(seed)), solvers.solve(test_planning.small_problem(seed))
 assert compiled() == before and sum(before) > 10
 """
-    subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests", check=True)
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests" / "planning", check=True)
 
 
 def test_ea_takes_each_uav_to_a_cluster_within_its_reach():

@@ -100,7 +100,7 @@ def _lines(file: TextFile, warnings: list[str]) -> Iterator[tuple[int, Line]]:
 def _join_times(runs: list[PingRun], interval: float | None) -> tuple[Floats, int]:
     """From 0, and the number of holes that were closed up. Runs without stamps follow each other at once."""
     if interval is not None or not runs:
-        return np.arange(sum(run.count for run in runs)) * (interval or 1), 0
+        return np.arange(sum(run.count for run in runs), dtype=np.float64) * (interval or 1.0), 0
     parts, end, step = list[Floats](), 0.0, 1.0
     for run in runs:
         times = run.times(1.0)
@@ -110,4 +110,4 @@ def _join_times(runs: list[PingRun], interval: float | None) -> tuple[Floats, in
     usual = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
     holes = (gaps < -2) | (gaps > max(LONGEST_PAUSE, 10 * usual))
     gaps = np.where(holes, usual, gaps.clip(0, None))
-    return np.append(0, gaps.cumsum()).round(6).astype(np.float64), int(np.count_nonzero(holes))
+    return np.array([0, *gaps.cumsum().round(6).tolist()], np.float64), int(np.count_nonzero(holes))

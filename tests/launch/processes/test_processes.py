@@ -198,8 +198,8 @@ def test_a_run_says_once_that_it_compiles_even_if_only_its_planner_does(tmp_path
     source = """
     import numba
     class Fresh(Planner):
-        def _prepare(self, *briefing):
-            super()._prepare(*briefing)
+        @hook("setup")
+        def compile(self, briefing):
             numba.njit(lambda: 1)(), numba.njit(lambda: 2)()
     """
     keys = {"planner.solver": "hold", "time.duration": 20, "record": False}

@@ -14,7 +14,7 @@ from scipy import stats
 from support import PATIENCE, SKYCELL, SMALL, alive, arguments, awkward_city, skycell, wait_for
 
 from skycell.launch import InputError, run
-from skycell.launch.studies import trial
+from skycell.launch.studies import cores
 from skycell.launch.studies.margin import find_margin
 from skycell.launch.studies.sweep import Sweep, make_grid
 from skycell.results.estimates import Estimate
@@ -122,15 +122,15 @@ def test_a_bad_cell_anywhere_is_refused_before_anything_is_written(tmp_path, var
 
 def test_measured_trials_wait_for_a_core_of_their_own(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_RUNTIME_DIR", str(tmp_path))
-    monkeypatch.setattr(trial, "cores", lambda: ["0", "1"])
+    monkeypatch.setattr(cores, "cores", lambda: ["0", "1"])
     entered = threading.Event()
 
     def third():
-        with trial.own_core():
+        with cores.own_core():
             entered.set()
 
-    with trial.own_core():
-        with trial.own_core():
+    with cores.own_core():
+        with cores.own_core():
             waiting = threading.Thread(target=third)
             waiting.start()
             assert not entered.wait(0.3)

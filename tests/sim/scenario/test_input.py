@@ -1,3 +1,4 @@
+import importlib.metadata
 import json
 import re
 import tomllib
@@ -139,5 +140,5 @@ def test_the_suggested_ground_station_is_outdoors():
 
 
 def test_version_is_that_of_the_package(tmp_path):
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    version = importlib.metadata.version("skycell")
     assert skycell("--version", cwd=tmp_path).stdout == f"skycell {version}\n"

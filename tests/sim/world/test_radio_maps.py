@@ -3,7 +3,7 @@ import pytest
 from support import SMALL, arguments, simulate, skycell, world_of
 
 from skycell.launch import InputError
-from skycell.launch.studies.job_bundle import pack_bundle
+from skycell.launch.studies.packing import pack_bundle
 from skycell.sim.world.coverage import Coverage
 
 SITE = {"size": [600, 500], "uav_cell": 25, "user_cell": 25, "altitude": 90}

@@ -1,0 +1,34 @@
+"""Whether a user's function can be called as skycell calls it."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Callback = TypeVar("Callback", bound=Callable[..., object])
+
+
+def check_callback(callback: Callback) -> Callback:
+    if not callable(callback):
+        raise TypeError(f"a callback must be a function, not {callback!r:.60}; write self.tick, and not self.tick()")
+    is_async = inspect.iscoroutinefunction(callback) or inspect.isasyncgenfunction(callback)
+    if is_async or inspect.isgeneratorfunction(callback):
+        raise TypeError(why_it_never_runs(getattr(callback, "__qualname__", repr(callback)), is_async))
+    return callback
+
+
+def why_it_never_runs(name: str, is_async: bool) -> str:
+    habit = "is written with async def" if is_async else "uses yield"
+    return f"{name} {habit}, so it would never run; write a plain function, and wait with self.after or self.every"
+
+
+def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
+    """True also where the signature cannot be seen."""
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return callable(function)
+    try:
+        signature.bind(*arguments, **keywords)
+    except TypeError:
+        return False
+    return True

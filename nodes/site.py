@@ -1,0 +1,108 @@
+"""What a node can know of the city: its buildings, lines of sight, and whom a UAV would cover.
+
+The answers are the referee's own, from the same code. numba is loaded only for the first of them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+
+from skycell.protocol import codec
+from skycell.protocol.messages import SiteAsset
+from skycell.sim.arrays import Floats, Words
+from skycell.sim.world.airspace import Airspace
+from skycell.sim.world.city import City
+from skycell.sim.world.grid import Grid
+
+if TYPE_CHECKING:
+    from skycell.sim.scenario.keys import Scenario
+    from skycell.sim.world.sight import Ranges, Walls
+
+
+@dataclass(frozen=True)
+class Building:
+    outline: Any  # a shapely polygon, or several
+    height: float
+
+
+class Site:
+    def __init__(self, packed: bytes, scenario: "Scenario") -> None:
+        self._asset: SiteAsset = codec.unpack(packed, SiteAsset)
+        self._scenario, self.size = scenario, self._asset.size
+        self._city = City(
+            self.size, shapely.from_wkb(np.array(self._asset.outlines, object)), np.array(self._asset.heights)
+        )
+        self._radii = {scenario.uavs.altitude: self._asset.ranges}
+
+    @cached_property
+    def buildings(self) -> tuple[Building, ...]:
+        return tuple(map(Building, self._city.outlines, self._asset.heights))
+
+    def in_sight(self, one: Sequence[float], other: Sequence[float]) -> bool:
+        """Whether no building stands between two points. An (x, y) is at a user's height."""
+        from skycell.sim.world import sight
+
+        low, high = sorted((self._point(one), self._point(other)), key=lambda point: point[2])
+        return not self._inside(*low) and bool(sight.in_sight(self._walls, *low, np.array([high[:2]]), high[2])[0])
+
+    def covers(self, uav: Sequence[float], user: Sequence[float]) -> bool:
+        """Whether a UAV at this point would cover a user at that (x, y). An (x, y) for the UAV is at flight level."""
+        from skycell.sim.world import sight
+
+        *above, altitude = self._point(uav, self._scenario.uavs.altitude)
+        uavs, users = np.array([above]), np.array([self._point(user)[:2]])
+        if self._asset.radio_map is not None:
+            return self._by_measured_map(uavs, users)
+        return bool(sight.covered_users(self._walls, self._ranges(altitude), users, self._city.indoors(users), uavs)[0])
+
+    def _point(self, point: Sequence[float], height: float | None = None) -> tuple[float, float, float]:
+        if len(point) not in (2, 3) or not all(abs(value) < 1e7 for value in point):
+            raise ValueError(f"a point is (x, y) or (x, y, z) in finite metres, not {point!r:.60}")
+        x, y, z = (*map(float, point), float(height or self._scenario.users.height))[:3]
+        return x, y, z
+
+    def _inside(self, x: float, y: float, z: float) -> bool:
+        if not shapely.intersects_xy(self._city.footprint, x, y):
+            return False
+        return bool((self._city.heights[self._tree.query(shapely.points(x, y), "intersects")] > z).any())
+
+    def _ranges(self, altitude: float) -> "Ranges":
+        from skycell.sim.world.radio import Channel
+        from skycell.sim.world.sight import Ranges
+
+        ground = self._scenario.users.height
+        if altitude <= ground:
+            raise ValueError(
+                f"covers takes the UAV's point first, and it must be above the users, not at {altitude:g} m"
+            )
+        if altitude not in self._radii:
+            channel = Channel(self._scenario.radio, altitude, ground)
+            self._radii[altitude] = channel.radius(True), channel.radius(False)
+        in_sight, blocked = self._radii[altitude]
+        return Ranges(in_sight, blocked, ground, altitude)
+
+    def _by_measured_map(self, uavs: Floats, users: Floats) -> bool:
+        airspace, user_grid, bits = self._measured
+        word, bit = divmod(int(user_grid.index(users)[0]), 64)
+        return bool(int(bits[airspace.nearest_cells(uavs)[0], word]) >> bit & 1)
+
+    @cached_property
+    def _measured(self) -> tuple[Airspace, Grid, Words]:
+        cells, uavs = self._scenario.grid, self._scenario.uavs
+        airspace = Airspace(Grid(self.size, cells.uav_cell), self._city.towers(uavs.altitude), uavs.clearance)
+        bits = np.frombuffer(self._asset.radio_map or b"", np.uint64).reshape(airspace.grid.count, -1)
+        return airspace, Grid(self.size, cells.user_cell), bits
+
+    @cached_property
+    def _tree(self) -> Any:
+        return shapely.STRtree(self._city.outlines)
+
+    @cached_property
+    def _walls(self) -> "Walls":
+        from skycell.sim.world.sight import index_walls
+
+        return index_walls(self._city.outlines, self._city.heights, self.size)
