@@ -139,6 +139,8 @@ def test_each_reason_to_stop_and_work_alone_repeats():
 
 def test_loading_a_solver_compiles_all_that_it_calls():
     code = """
+import sys
+sys.path.append('..')
 import numba, test_planning
 from skycell.planning import bits
 from skycell.planning import packed_problem as packed

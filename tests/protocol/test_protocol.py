@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skycell.protocol import codec, topics
-from skycell.protocol.messages import FROM_CLOCK, FROM_NODE, Answer, Hello
+from skycell.protocol.messages import FROM_CLOCK, FROM_NODE, Answer, Hello, Metric
 
 SCALARS = (
     st.none() | st.booleans() | st.integers(-(2**63), 2**63 - 1) | st.floats(allow_nan=False) | st.text() | st.binary()
@@ -26,6 +26,10 @@ def instances(kind):
     origin, parts = typing.get_origin(kind), typing.get_args(kind)
     if kind is topics.Reports:
         return st.binary().map(lambda raw: kind(raw * 4, raw * 16))
+    if kind is Metric:
+        return st.builds(
+            kind, st.text(st.characters(categories="LN"), min_size=1, max_size=80), st.floats(-1e280, 1e280)
+        )
     if dataclasses.is_dataclass(kind):
         return st.builds(kind, **{name: instances(hint) for name, hint in typing.get_type_hints(kind).items()})
     if origin is types.UnionType:

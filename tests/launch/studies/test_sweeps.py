@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import json
 import shutil
@@ -42,7 +43,10 @@ def test_a_sweep_resumes_without_repeating_or_losing_a_run_and_keeps_failures(tm
     first = background(*SKYCELL, *words, "--trials", 100_000)
     wait_for(lambda: len(rows(tmp_path)) >= 4)
     helpers = psutil.Process(first.pid).children(recursive=True)
-    doors = [door for process in (psutil.Process(first.pid), *helpers) for door in process.net_connections()]
+    doors = []
+    for process in (psutil.Process(first.pid), *helpers):
+        with contextlib.suppress(psutil.NoSuchProcess):  # a trial's own process is short-lived
+            doors += process.net_connections()
     assert {door.laddr.ip for door in doors if door.status == "LISTEN"} == {"127.0.0.1"}
     first.send_signal(signal.SIGINT)
     assert first.wait(PATIENCE) == 130
