@@ -26,7 +26,7 @@ def sweep(python, trials, settings):
         command = [python, "-m", "skycell.launch", "sweep", "paper", "--trials", str(trials), "--out", "sweep"]
         command += [word for setting in settings for word in ("--set", setting)]
         began, peak = time.perf_counter(), 0
-        environment = os.environ | {"XDG_CACHE_HOME": os.devnull}
+        environment = os.environ | {"XDG_CACHE_HOME": os.devnull, "MPLCONFIGDIR": tempfile.gettempdir()}
         with psutil.Popen(command, cwd=scratch, env=environment, stdout=subprocess.DEVNULL) as client:
             while client.poll() is None:
                 peak = max(peak, client.memory_info().rss)

@@ -98,6 +98,7 @@ class Display:
             "deadlines": f"{deadline['met']} of {deadline['periods']} met, {deadline['on_time']} on time"
             + "".join(f", {deadline[key]} {words}" for key, words in MISHAPS.items() if deadline[key]),
             **{f"{topic} ": _link(count) for topic, count in summary["links"].items() if count["sent"] or planned},
+            **{f"{name}   ": _medium(count) for name, count in summary["media"].items()},
             **{f"{name}  ": _metric(it) for name, it in list(summary["metrics"].items())[:METRICS_SHOWN]},
             "violations": f"{summary['violations']}" + (f" ({rules})" if rules else ""),
             "flown": f"{summary['flown']:,.0f} m",
@@ -110,6 +111,9 @@ class Display:
         self._console.print()
         for label, text in rows.items():
             self._console.print(printable(f"{label:<11}{text}"))
+        for notice in summary["notices"]:
+            if notice not in self._world.notices:
+                self.show(Notice(notice))
         for key, check in summary["expect"].items():
             self._console.print(describe_check(key, check), style=None if check["held"] else "bold red")
 
@@ -149,7 +153,15 @@ def _link(count: dict[str, Any]) -> str:
     parts += (
         [f"delay {count['delay']['p50']:g} s, 99% within {count['delay']['p99']:g} s"] if count["delay"]["max"] else []
     )
+    parts += [f"{count['hops']:.2f} hops"] if (count["hops"] or 0) > 1 else []
+    parts += (
+        [f"mean age {count['age']['mean']:.3g} s"] if count["age"]["mean"] and (causes or count["delay"]["max"]) else []
+    )
     return ", ".join(parts)
+
+
+def _medium(count: dict[str, Any]) -> str:
+    return f"{_percent(count['busy'])} busy, {count['frames']:,} frames, {count['collisions']:,} collisions"
 
 
 def _metric(figures: dict[str, Any]) -> str:

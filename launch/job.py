@@ -10,7 +10,9 @@ from skycell.launch.node_code import NodeCode, take_objects
 from skycell.launch.scenarios import find_scenario
 from skycell.protocol.transport.authenticator import RemoteNodes
 from skycell.sim.errors import InputError, suggest
+from skycell.sim.network.recorded_fates import RecordedFates
 from skycell.sim.scenario.keys import Scenario
+from skycell.sim.scenario.media import faults_of
 from skycell.sim.scenario.roles import roles_of
 from skycell.sim.scenario.toml_file import load_scenario
 from skycell.sim.world.world import World, build_world
@@ -25,6 +27,7 @@ class Job:
     until: int | None = None  # a replay stops where its recording does
     observers: RemoteNodes | None = None  # on other hosts
     recorded: bool = False  # `execute` sets it: a run with no folder is not
+    fates: RecordedFates | None = None  # for the replay of an older recording
     code: NodeCode | None = None  # what was learnt of the plug-ins
 
     def with_notices(self, notices: Iterable[str]) -> "Job":
@@ -51,7 +54,7 @@ def check_job(code: NodeCode, speed: float | None = None, remote_nodes: RemoteNo
     for name in remote:
         if name not in roles:
             raise InputError(f"--remote {name}: there is no such node; {suggest(name, roles)}")
-        if any((fault.node, fault.kind) == (name, "crash") for fault in scenario.faults):
+        if any((fault.node, fault.kind) == (name, "crash") for fault in faults_of(scenario)):
             raise InputError(f'faults: {name} is remote, so it cannot be made to crash; use kind = "cut"')
     world = build_world(scenario)
     if world.policy is not None:

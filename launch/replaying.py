@@ -15,13 +15,14 @@ from skycell.nodes.runners.inline import Inline
 from skycell.nodes.runners.playback import Audit, Difference, Script, read_scripts
 from skycell.nodes.runners.plugins import MissingCode
 from skycell.planning.names import BUILT_IN_SOLVERS
-from skycell.protocol.records import Record, Spawned, Verdict
+from skycell.protocol.records import NETWORK_RULES, Record, Spawned, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.results.folder import claim_folder
 from skycell.results.recording import Recording
 from skycell.results.summary import Summary
 from skycell.sim.clock.clock import Clock
 from skycell.sim.errors import InputError, suggest
+from skycell.sim.network.recorded_fates import RecordedFates
 
 
 class Replay:
@@ -53,7 +54,7 @@ class Replay:
             )
         if out is not None:
             claim_folder(out)
-        job = Job(self.world, {**classes, **scripts}, None, None, until=self._end())
+        job = Job(self.world, {**classes, **scripts}, None, None, until=self._end(), fates=self._fates())
         recorded, replayed = self._summary.as_dict(), execute(job, out, True, watch, time.monotonic()).summary
         metrics = [summary["metrics"] for summary in (recorded, replayed)]
         if changed := [name for name in metrics[0] | metrics[1] if metrics[0].get(name) != metrics[1].get(name)]:
@@ -75,7 +76,7 @@ class Replay:
         world = dataclasses.replace(self.world, scenario=self.world.scenario.model_copy(update={"planner": planner}))
         with ExitStack() as cleanup:
             try:
-                Clock(world, lambda record: None).run(
+                Clock(world, lambda record: None, fates=self._fates()).run(
                     Inline({**scripts, name: audit}, None, cleanup), until=self._end()
                 )
             except Difference as difference:
@@ -83,6 +84,12 @@ class Replay:
         if not audit.compared:
             return False, f"{name} has no recorded turn, so nothing was compared"
         return True, f"{name} gave the recorded outputs in all {audit.compared:,} of its turns"
+
+    def _fates(self) -> RecordedFates | None:
+        """Under today's rules the network meets the same fates again by itself."""
+        if self.world.network_rules == NETWORK_RULES:
+            return None
+        return RecordedFates(self.recording.records(), self.world.scenario.links)
 
     def _read(self, names: set[str]) -> dict[str, Script]:
         return read_scripts(self._noting(self.recording.records()), names, self.world.users_of)

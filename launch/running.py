@@ -80,6 +80,7 @@ def run(
 
     say([*job.code.notices, *caveats])
     result = execute(job.with_notices(caveats), folder, inline, watch, began)
+    say(result.summary["notices"][len(job.world.notices) + len(caveats) :])
     say(job.code.shared_state_changes() if inline else [])
     if refusals:
         warnings.warn(f"{len(refusals)} plans were refused; {printable(refusals[0])}", stacklevel=2)
@@ -150,7 +151,7 @@ def _simulate_inline(job: Job, outputs: Outputs, interrupts: Interrupts, on_call
     programs = {name: code for name, code in job.classes.items() if isinstance(code, Program)}
     classes = {name: code for name, code in job.classes.items() if name not in programs}
     outputs.add(Spawned(dict.fromkeys(["clock", *classes], os.getpid())))
-    clock = interrupts.allow(Clock, job.world, outputs.add, job.recorded)
+    clock = interrupts.allow(Clock, job.world, outputs.add, job.recorded, job.fates)
     with ExitStack() as cleanup:
         inline = Inline(classes, outputs.logs, cleanup, on_call)
         transport: Transport = inline

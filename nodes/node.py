@@ -12,6 +12,7 @@ from skycell.protocol.timing import SECOND
 if TYPE_CHECKING:
     from skycell.nodes.runtime import Runtime
     from skycell.nodes.site import Site
+    from skycell.protocol.messages import Briefing
     from skycell.sim.scenario.keys import Scenario
 
 
@@ -22,6 +23,12 @@ class Message:
     data: Any
     sent: float  # simulated seconds
     arrived: float
+
+
+def load_site(briefing: "Briefing", scenario: "Scenario") -> "Site":
+    from skycell.nodes.site import Site  # with numpy, which most UAVs do without
+
+    return Site(briefing.fetch("site"), scenario)
 
 
 class Node:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from skycell.nodes.callbacks import accepts, check_callback, why_it_never_runs
 from skycell.nodes.hooks import hooks_of
-from skycell.nodes.node import Message, Node
+from skycell.nodes.node import Message, Node, load_site
 from skycell.nodes.params import convert, declared_params
 from skycell.nodes.timers import Timer, Timers
 from skycell.protocol.codec import ProtocolError
@@ -96,9 +96,7 @@ class Runtime:
         self._metrics.append(Metric(name, float(number)))
 
     def load_site(self) -> "Site":
-        from skycell.nodes.site import Site
-
-        return Site(self._briefing.fetch("site"), _attributes(self._setup.scenario))
+        return load_site(self._briefing, _attributes(self._setup.scenario))
 
     def _make(self, kind: type[Node]) -> Node:
         """Its `__init__` can already read its name, the scenario and its parameters."""

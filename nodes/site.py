@@ -12,14 +12,15 @@ import numpy as np
 import shapely
 
 from skycell.protocol import codec
-from skycell.protocol.messages import SiteAsset
-from skycell.sim.arrays import Floats, Words
+from skycell.protocol.messages import Point, SiteAsset
+from skycell.sim.arrays import Floats
 from skycell.sim.world.airspace import Airspace
 from skycell.sim.world.city import City
 from skycell.sim.world.grid import Grid
 
 if TYPE_CHECKING:
     from skycell.sim.scenario.keys import Scenario
+    from skycell.sim.world.flight_paths import Router
     from skycell.sim.world.sight import Ranges, Walls
 
 
@@ -47,7 +48,8 @@ class Site:
         from skycell.sim.world import sight
 
         low, high = sorted((self._point(one), self._point(other)), key=lambda point: point[2])
-        return not self._inside(*low) and bool(sight.in_sight(self._walls, *low, np.array([high[:2]]), high[2])[0])
+        inside = self._city.inside(np.array([low[:2]]), low[2])[0]
+        return not inside and bool(sight.in_sight(self._walls, *low, np.array([high[:2]]), high[2])[0])
 
     def covers(self, uav: Sequence[float], user: Sequence[float]) -> bool:
         """Whether a UAV at this point would cover a user at that (x, y). An (x, y) for the UAV is at flight level."""
@@ -59,16 +61,19 @@ class Site:
             return self._by_measured_map(uavs, users)
         return bool(sight.covered_users(self._walls, self._ranges(altitude), users, self._city.indoors(users), uavs)[0])
 
+    def route(self, origin: Sequence[float], goal: Sequence[float]) -> tuple[Point, ...]:
+        """Waypoints at flight level round the towers, to the free cell nearest the goal that two flights can reach."""
+        reach = self._router.reach(np.array(self._point(origin)[:2]))
+        cells = reach.cells[np.isfinite(reach.lengths)]
+        misses = np.linalg.norm(self._airspace.grid.centres[cells] - self._point(goal)[:2], axis=1)
+        points = reach.route(cells[misses.argmin()]).tolist() if len(cells) else [origin[:2]]
+        return tuple((x, y, self._scenario.uavs.altitude) for x, y in points)
+
     def _point(self, point: Sequence[float], height: float | None = None) -> tuple[float, float, float]:
         if len(point) not in (2, 3) or not all(abs(value) < 1e7 for value in point):
             raise ValueError(f"a point is (x, y) or (x, y, z) in finite metres, not {point!r:.60}")
         x, y, z = (*map(float, point), float(height or self._scenario.users.height))[:3]
         return x, y, z
-
-    def _inside(self, x: float, y: float, z: float) -> bool:
-        if not shapely.intersects_xy(self._city.footprint, x, y):
-            return False
-        return bool((self._city.heights[self._tree.query(shapely.points(x, y), "intersects")] > z).any())
 
     def _ranges(self, altitude: float) -> "Ranges":
         from skycell.sim.world.radio import Channel
@@ -86,20 +91,21 @@ class Site:
         return Ranges(in_sight, blocked, ground, altitude)
 
     def _by_measured_map(self, uavs: Floats, users: Floats) -> bool:
-        airspace, user_grid, bits = self._measured
-        word, bit = divmod(int(user_grid.index(users)[0]), 64)
-        return bool(int(bits[airspace.nearest_cells(uavs)[0], word]) >> bit & 1)
+        bits = np.frombuffer(self._asset.radio_map or b"", np.uint64).reshape(self._airspace.grid.count, -1)
+        word, bit = divmod(int(Grid(self.size, self._scenario.grid.user_cell).index(users)[0]), 64)
+        return bool(int(bits[self._airspace.nearest_cells(uavs)[0], word]) >> bit & 1)
 
     @cached_property
-    def _measured(self) -> tuple[Airspace, Grid, Words]:
-        cells, uavs = self._scenario.grid, self._scenario.uavs
-        airspace = Airspace(Grid(self.size, cells.uav_cell), self._city.towers(uavs.altitude), uavs.clearance)
-        bits = np.frombuffer(self._asset.radio_map or b"", np.uint64).reshape(airspace.grid.count, -1)
-        return airspace, Grid(self.size, cells.user_cell), bits
+    def _airspace(self) -> Airspace:
+        uavs = self._scenario.uavs
+        return Airspace(Grid(self.size, self._scenario.grid.uav_cell), self._city.towers(uavs.altitude), uavs.clearance)
 
     @cached_property
-    def _tree(self) -> Any:
-        return shapely.STRtree(self._city.outlines)
+    def _router(self) -> "Router":
+        from skycell.sim.world.flight_paths import Router
+
+        time = self._scenario.time
+        return Router(self._airspace, self._scenario.uavs.max_speed * time.step, 2 * round(time.flight / time.step))
 
     @cached_property
     def _walls(self) -> "Walls":

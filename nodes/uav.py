@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache, partial
 
 from skycell.nodes.flight import ROUNDING, SAME_PLACE, FlightRules, between
 from skycell.nodes.hooks import hook
-from skycell.nodes.node import Node
+from skycell.nodes.node import Node, load_site
 from skycell.protocol.messages import Briefing, Point, Wake
 from skycell.protocol.topics import Command, Receipt, Telemetry
 
@@ -33,11 +34,10 @@ class Uav(Node):
             declined = "superseded"
         elif self.__rules.too_late(command.period, self.__time):
             declined = "late"
-        elif math.dist(self.destination, command.waypoints[0]) > SAME_PLACE:
-            declined = "elsewhere"
-        else:
-            route = (self.destination, *command.waypoints[1:])
+        elif route := self.__route_from_here(command):
             self.__path |= self.__rules.schedule(command.period, route, self.__time)
+        else:
+            declined = "elsewhere"
         self.__newest_plan = max(self.__newest_plan, command.period)
         self.publish("receipts", Receipt(command.period, declined))
         if declined:
@@ -55,6 +55,7 @@ class Uav(Node):
         self.__telemetry_every = self.scenario.uavs.telemetry_every
         self.__path: dict[int, Point] = {}  # the position to ask for at each time
         self.__newest_plan = 0
+        self.__site = cache(partial(load_site, briefing, self.scenario))  # `site` may be a subclass's own name
         self.subscribe("commands", lambda message: self.on_command(message.data))
 
     @hook("wake")
@@ -75,6 +76,12 @@ class Uav(Node):
         except (TypeError, ValueError):
             raise TypeError(f"next_position must return (x, y, z), not {wanted!r:.80}") from None
         return x, y, z
+
+    def __route_from_here(self, command: Command) -> tuple[Point, ...] | None:
+        """If the planner only guessed where this UAV is, and wrongly, it finds its own way to the goal."""
+        if math.dist(self.destination, command.waypoints[0]) <= SAME_PLACE:
+            return self.destination, *command.waypoints[1:]
+        return self.__site().route(self.destination, command.waypoints[-1]) if command.guessed else None
 
     def __within_a_stride(self, target: Point) -> Point:
         distance, stride = math.dist(self.position, target), self.__rules.stride

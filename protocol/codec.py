@@ -61,7 +61,11 @@ def unpack(data: bytes, kind: Any = Any) -> Any:
 
 def _plain(value: Any) -> Any:
     if (names := getattr(type(value), "__dataclass_fields__", None)) is not None:
-        return {name: getattr(value, name) for name in names}
+        fields = {name: getattr(value, name) for name in names}
+        for name in getattr(value, "left_out_if_none", ()):  # so that it takes no room on a link until it is used
+            if fields[name] is None:
+                del fields[name]
+        return fields
     if hasattr(value, "tolist"):  # numpy arrays and scalars
         return value.tolist()
     raise TypeError(f"msgpack cannot carry a {type(value).__name__}")

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from skycell.protocol import codec
-from skycell.protocol.records import CHANNELS, FaultChange, Metrics, Record, Sent, Turns
+from skycell.protocol.records import CHANNELS, FaultChange, Hearing, Metrics, Record, Sent, Turns
 
-Traffic = Sent | Turns  # the bulk of a recording, which the launcher stores without reading
+Traffic = Sent | Turns | Hearing  # the bulk of a recording, which the launcher stores without reading
 
 
 class Encoded(NamedTuple):
@@ -19,6 +19,6 @@ class Encoded(NamedTuple):
         channel, time = CHANNELS.get(type(record)), None
         if isinstance(record, Sent):
             channel, time = f"/{record.topic}", record.sent
-        elif isinstance(record, Turns | Metrics | FaultChange):
+        elif isinstance(record, Turns | Metrics | FaultChange | Hearing):
             time = record.time
         return cls(channel, time, isinstance(record, Traffic), codec.encode(record))

@@ -1,6 +1,6 @@
 """What the clock tells the launcher. A run's results are made from these alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from skycell.protocol.messages import Compiling, Metric, Point
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 FIRST_VERSION = "0.1.0"  # of skycell; it recorded none
+NETWORK_RULES = 2  # rises with each change to how packets' fates are drawn
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Opening:
     link_logs: tuple[StoredLog, ...]
     policy: bytes | None = None
     skycell: str = FIRST_VERSION
+    network_rules: int = 1
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ class Outcome:
     arrived: int | None = None
     lost: str | None = None
     arrivals: bytes | None = None  # int64; 2**62 for none
-    causes: bytes | None = None  # uint8: 0 none, 1 loss, 2 radio, 3 queue, 4 cut, 5 crash
+    causes: bytes | None = None  # uint8: 0 none, 1 loss, 2 radio, 3 queue, 4 cut, 5 crash, 6 collision, 7 no route
 
 
 @dataclass(frozen=True)
@@ -179,6 +181,28 @@ class LinkCount:
     in_flight: int
     retries: int
     delay: dict[str, float | None]  # percentiles of the delivered packets, in seconds
+    age: dict[str, float | None] = field(default_factory=lambda: {"mean": None, "peak": None})  # of information
+    hops: float | None = None  # the mean, of the packets that crossed a medium
+
+
+@dataclass(frozen=True)
+class MediumCount:
+    busy: float | None  # the share of the time since 0 in which a frame was on the air
+    frames: int  # of data, with each try and each hop
+    collisions: int  # frames that a node in range should have received, and did not
+    simultaneous: int  # those collisions whose packet was published in the same instant as another node's
+    hops: float | None  # the mean, of the packets that got through
+    delay: float | None  # their mean, in seconds from joining the first queue
+
+
+@dataclass(frozen=True)
+class Hearing:
+    """Who hears whom on a medium, from this time until the next such record."""
+
+    time: int
+    medium: str
+    nodes: tuple[str, ...]  # those with a position
+    links: bytes  # packed bits (nodes, nodes + users); it has users only if their reports are on the medium
 
 
 @dataclass(frozen=True)
@@ -188,6 +212,7 @@ class Totals:
     links: dict[str, LinkCount]
     violations: dict[str, int]
     lag: float | None  # the most wall seconds that a paced run fell behind
+    media: dict[str, MediumCount] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -213,7 +238,9 @@ class Closing:
 
 
 Steering = Listening | Compiling | MapProgress | Pulse | Started | Notice | Ended  # these are not recorded
-Record = Steering | Opening | Spawned | Scored | Sent | Turns | Metrics | Verdict | FaultChange | Totals | Closing
+Record = (
+    Steering | Opening | Spawned | Scored | Sent | Turns | Metrics | Verdict | FaultChange | Totals | Hearing | Closing
+)
 
 # A message's channel is its topic, such as "/commands".
 CHANNELS: dict[type, str] = {
@@ -225,6 +252,7 @@ CHANNELS: dict[type, str] = {
     Verdict: "/skycell/verdicts",
     FaultChange: "/skycell/faults",
     Totals: "/skycell/totals",
+    Hearing: "/skycell/hearing",
     Closing: "/skycell/closing",
 }
 RECORDED = [Sent, *CHANNELS]

@@ -73,6 +73,9 @@ class Command:
     period: int
     waypoints: tuple[Point, ...]
     uav: str | None = None  # whose route it is; None: whoever gets it
+    guessed: bool | None = None  # the planner has long had no telemetry, so the UAV may start from elsewhere
+
+    left_out_if_none = ("guessed",)
 
     def __post_init__(self) -> None:
         if not self.waypoints or not all(math.isfinite(value) for point in self.waypoints for value in point):
@@ -143,6 +146,9 @@ def pack_payload(topic: str, data: Any) -> bytes:
     if kind is not None and not isinstance(data, kind):
         raise TypeError(f"topic {topic!r} carries a {kind.__name__}, not a {type(data).__name__}")
     return codec.pack(data)
+
+
+REPORT_BYTES = len(pack_payload("reports", Reports(bytes(4), bytes(16))))  # of one user's packet
 
 
 def unpack_payload(topic: str, payload: bytes, sender: str = "") -> Any:

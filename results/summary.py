@@ -14,6 +14,7 @@ from skycell.sim.arrays import Floats
 from skycell.sim.world.world import World
 
 FORMAT = 1
+LEAST_TO_NOTE = 10  # collisions
 
 
 class Summary:
@@ -98,6 +99,7 @@ class Summary:
                 "worst": max(self._compute_times, default=None),
             },
             "links": {topic: dataclasses.asdict(count) for topic, count in self._totals.links.items()},
+            "media": {name: dataclasses.asdict(count) for name, count in self._totals.media.items()},
             "violations": sum(self._totals.violations.values()),
             "violations_by_rule": self._totals.violations,
             "flown": self._flown,
@@ -107,7 +109,7 @@ class Summary:
             },
             "expect": {},
             "crs": self._world.city.georeference and self._world.city.georeference.crs,
-            "notices": list(self._world.notices),
+            "notices": [*self._world.notices, *self._lockstep_notices()],
             "wall": {
                 "startup": closing.startup,
                 "run": closing.run,
@@ -115,6 +117,15 @@ class Summary:
             },
         }
         return figures | {"expect": check_expectations(self._scenario.expect, figures)}
+
+    def _lockstep_notices(self) -> list[str]:
+        return [
+            f"{count.simultaneous:,} of the {count.collisions:,} collisions on {name} are of messages that were "
+            "published in one instant, which real clocks would not do; start each node's timer at its own time, "
+            "as in self.every(1, self.send, first=self.random.random())"
+            for name, count in self._totals.media.items()
+            if count.simultaneous >= max(LEAST_TO_NOTE, count.collisions / 2)
+        ]
 
     def _add_verdict(self, verdict: Verdict) -> None:
         if verdict.revised:

@@ -8,12 +8,16 @@ from numpy.typing import ArrayLike
 from skycell.sim.arrays import Floats, Words
 
 
+def entity_of(name: str) -> int:
+    """A number that stands for a name, whoever else is in the run."""
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], "little", signed=True)
+
+
 class RandomStream:
     """A hash from (seed, purpose, entity, sequence number) to a random number. Arguments broadcast."""
 
     def __init__(self, seed: int, purpose: str) -> None:
-        digest = hashlib.sha256(f"{seed}/{purpose}".encode()).digest()
-        self._key = np.uint64(int.from_bytes(digest[:8], "little"))
+        self._key = np.int64(entity_of(f"{seed}/{purpose}")).view(np.uint64)
 
     def uniform(self, entity: ArrayLike, sequence: ArrayLike = 0) -> Floats:
         """Numbers strictly between 0 and 1."""

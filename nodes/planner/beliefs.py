@@ -13,6 +13,7 @@ from skycell.protocol.topics import Command, Telemetry
 from skycell.sim.arrays import Bools, Floats
 from skycell.sim.random_streams import RandomStream
 
+UNHEARD_PERIODS = 2
 SILENT_GAPS = 8  # mean gaps between telemetry: under independent loss, a live UAV is that quiet once in 3,000
 
 
@@ -88,6 +89,10 @@ class FleetBeliefs:
             limit = max(self._rules.timing.period / SECOND / 2, SILENT_GAPS * usual)
         latest = max(self._heard.values(), default=self._first_heard)
         return tuple(uav for uav in self._newest if latest - self._heard.get(uav, self._first_heard) >= limit)
+
+    def long_unheard(self, uav: str, now: int) -> bool:
+        """Whether its origin is reckoned from commands alone, any of which may have been lost."""
+        return now - self._newest[uav][0] > UNHEARD_PERIODS * self._rules.timing.period
 
     def origins(self) -> dict[str, Point]:
         origins = {}

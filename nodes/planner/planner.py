@@ -148,7 +148,11 @@ class Planner(Node):
         if planning_round.problem is not None:
             plan = solvers.accept(planning_round.problem, self.solve(planning_round.problem), type(self).__name__)
             routes = planning_round.routes(plan.cells)
-        return plan, {uav: Command(self.__period, routes.get(uav, (origin,)), uav) for uav, origin in origins.items()}
+        guessed = {uav: True for uav in origins if uav not in silent and self.__fleet.long_unheard(uav, self.__time)}
+        return plan, {
+            uav: Command(self.__period, routes.get(uav, (origin,)), uav, guessed.get(uav))
+            for uav, origin in origins.items()
+        }
 
     def __charge(self, measured: float) -> float:
         keys = self.__scenario.planner

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from skycell.nodes.runners.code import Code
+from skycell.protocol import codec
 from skycell.protocol.messages import USER_BYTES, Answer, Briefing, Publication, Wake
 from skycell.protocol.records import Scored, Sent, Turn, Turns
 from skycell.protocol.timing import SECOND
@@ -91,7 +92,7 @@ class Audited(Playback):
         known, recorded, fresh = self.knows(wake), super().handle(wake), self._node.handle(wake)
         self._audit.compared += known
         for was, now in zip_longest(_outputs(recorded), _outputs(fresh), fillvalue=("nothing more", None)):
-            if known and was != now and (was[0] != "users" or was[1] is not None):
+            if known and not _alike(was, now) and (was[0] != "users" or was[1] is not None):
                 mail = "".join(
                     f"\n    {item.topic} from {item.sender}: {_show(item.topic, item.payload, item.sender)}"
                     for item in wake.mail[-5:]
@@ -113,6 +114,16 @@ def _outputs(answer: Answer) -> list[tuple[str, Any]]:
         *(("measured", it) for it in answer.metrics),
         ("next timer", timer),
     ]
+
+
+def _alike(recorded: tuple[str, Any], fresh: tuple[str, Any]) -> bool:
+    """A figure that the planner's account has gained since the recording was made is no difference."""
+    was, now = recorded[1], fresh[1]
+    if recorded == fresh or not (isinstance(was, Publication) and isinstance(now, Publication)):
+        return recorded == fresh
+    if (was.topic, was.to) != (now.topic, now.to) or was.topic != "plans":
+        return False
+    return bool(codec.unpack(was.payload).items() <= codec.unpack(now.payload).items())
 
 
 def _describe(kind: str, value: Any) -> str:

@@ -10,7 +10,7 @@ from simpy.events import ProcessGenerator
 
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import Answer, Briefing, Compiling, NodeError, Wake
-from skycell.protocol.records import MapProgress, Metrics, Record, Started, Totals, Turn, Turns
+from skycell.protocol.records import NETWORK_RULES, MapProgress, Metrics, Record, Started, Totals, Turn, Turns
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import SERVED, Phase, unpack_payload
 from skycell.sim.clock.briefing import brief_nodes
@@ -21,6 +21,8 @@ from skycell.sim.clock.verdicts import Verdicts
 from skycell.sim.kernel import on_first_compile
 from skycell.sim.network.journal import Journal
 from skycell.sim.network.network import Network
+from skycell.sim.network.recorded_fates import RecordedFates
+from skycell.sim.scenario.media import faults_of
 from skycell.sim.world.coverage import Coverage
 from skycell.sim.world.world import World
 
@@ -30,6 +32,7 @@ FIRST_ROUNDS = 10
 MAX_ROUNDS = 1000
 MAX_ECHOES = 100_000
 MAX_METRICS = 1000  # names
+MAX_WAITING = 1 << 22  # packets for one node
 
 
 class Transport(Protocol):
@@ -42,14 +45,17 @@ class Transport(Protocol):
 
 
 class Clock:
-    def __init__(self, world: World, record: Callable[[Record], None], recorded: bool = False) -> None:
-        """With `recorded`, `record` also gets every message and every node's turn."""
+    def __init__(
+        self, world: World, record: Callable[[Record], None], recorded: bool = False, fates: RecordedFates | None = None
+    ) -> None:
+        """With `recorded`, `record` also gets every message and every node's turn. `fates` is for a replay."""
         self._world, self._timing = world, world.timing
         self._record = record
         self._loop = EventLoop(initial_time=-world.timing.period)
-        self._faults = Faults(world.scenario.faults)
+        self._faults = Faults(faults_of(world.scenario))
         self._verdicts = Verdicts(world.timing)
         self._due: dict[int, set[str]] = {}
+        self._timers: dict[str, int | None] = {}  # each node's next
         self._stopping: set[str] = set()  # the nodes that want a last wake
         self._metric_names: set[str] = set()
         coverage = Coverage(world)
@@ -59,9 +65,10 @@ class Clock:
                 grid: coverage.connectivity(grid, lambda done: record(MapProgress(done)))
                 for grid in {world.user_grid, world.planning_grid}
             }
-        self._referee = Referee(world, coverage, maps[world.user_grid])
-        self._journal = Journal(record) if recorded else None
-        self._network = Network(world, self._loop, self._faults, self._referee, self._alarm, self._journal)
+            self._referee = Referee(world, coverage, maps[world.user_grid])
+            self._journal = Journal(record) if recorded else None
+            self._network = Network(world, self._loop, self._faults, self._referee, self._alarm, self._journal, fates)
+        self._media = self._network.media
         self._planning_map = maps[world.planning_grid]
 
     def run(self, transport: Transport, speed: float | None = None, until: int | None = None) -> None:
@@ -76,7 +83,12 @@ class Clock:
             self._loop.process(self._steps())
             self._loop.process(self._period(1))
             self._loop.process(self._fault_changes())
-            self._loop.play(until or self._timing.duration, speed, self._transport.idle)
+            self._loop.play(
+                until or self._timing.duration,
+                speed,
+                self._transport.idle,
+                self._media.advance if self._media else None,
+            )
             if self._stopping and self._loop.now == self._timing.duration:
                 self._wake((name for name in self._world.roles if name in self._stopping), stop=True)
         finally:
@@ -91,7 +103,10 @@ class Clock:
             self._referee.move(timing.flying((step - 1) * timing.step))
             yield self._loop.at(step * timing.step, Stage.STEP)
             self._wake(stepping, step=True)
+            if self._media is not None:
+                self._media.listen()
             self._tell_served()
+            self._relieve_mailboxes()
             if step >= 0:
                 self._record(self._referee.score(step))
 
@@ -116,6 +131,8 @@ class Clock:
         for change in self._faults.changes():
             yield self._loop.at(change.time, Stage.FAULT)
             self._record(change)  # the launcher kills or starts the process
+            if self._media is not None:
+                self._media.apply_faults()
             if change.kind == "crash" and change.begins:
                 self._transport.crash(change.node)
                 self._referee.crash(change.node)
@@ -140,11 +157,19 @@ class Clock:
             for uav in self._network.listeners("served"):
                 self._network.announce("served", self._referee.served_by(uav), [uav])
 
+    def _relieve_mailboxes(self) -> None:
+        """Reports wait until their receiver wakes, so it is woken before they can fill the memory."""
+        if self._world.network_rules == NETWORK_RULES:
+            for name in self._network.listeners("reports"):
+                mailbox = self._network.mailboxes[name]
+                if mailbox.packets > MAX_WAITING and mailbox.take_arrivals(self._loop.now):
+                    self._alarm(self._loop.now, name)
+
     def _close_periods(self) -> None:
         for verdict in self._verdicts.close():
             self._record(verdict)
-        counts = self._network.counts()
-        self._record(Totals(counts, dict(self._referee.violations), self._loop.lag))
+        counts, media = self._network.counts(), self._media.counts() if self._media else {}
+        self._record(Totals(counts, dict(self._referee.violations), self._loop.lag, media))
 
     def _alarm(self, time: int, name: str) -> None:
         if time not in self._due:
@@ -183,7 +208,7 @@ class Clock:
                 for topic in answers[name].subscribe:
                     self._network.subscribe(name, topic)
             for name in wakes:
-                turns.append(self._take(name, answers[name]))
+                turns.append(self._take(name, answers[name], by_mail=not (start or step)))
         except ProtocolError as error:
             raise NodeError(f"{name} broke the protocol: {error}") from None
         if self._journal is not None:
@@ -209,7 +234,7 @@ class Clock:
                 self._verdicts.delivered(name, unpack_payload(item.topic, item.payload))
         return Wake(now, start, step, self._referee.positions.get(name), mail, stop)
 
-    def _take(self, name: str, answer: Answer) -> Turn:
+    def _take(self, name: str, answer: Answer, by_mail: bool) -> Turn:
         now, role, first = self._loop.now, self._world.roles[name], self._network.published
         if answer.now != now:
             raise ProtocolError(f"Answer.now is {answer.now}, and not that of the Wake, {now}")
@@ -221,8 +246,11 @@ class Clock:
             self._referee.request(name, answer.position)
         if role == "reporter" and answer.users is not None:
             self._referee.place_users(name, answer.users)
+        prompted = by_mail and self._timers.get(name) != now  # or else a timer may have published, and not the mail
+        generation = self._network.mailboxes[name].generation + 1 if prompted else 0
         for publication in answer.publish:
-            self._verdicts.published(name, *self._network.publish(name, publication), now)
+            self._verdicts.published(name, *self._network.publish(name, publication, generation), now)
+        self._timers[name] = answer.timer
         if answer.timer is not None:
             self._alarm(answer.timer, name)
         published = first, self._network.published

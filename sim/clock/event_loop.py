@@ -46,10 +46,19 @@ class EventLoop(simpy.Environment):
         """For the network, which acts after the nodes' steps and before their deliveries."""
         self.at(time, Stage.NETWORK).callbacks.append(lambda _: callback())
 
-    def play(self, end: int, speed: float | None, idle: Callable[[float], None]) -> None:
-        """Run every event up to and including `end`. With a speed, `idle(seconds)` fills the waits."""
+    def play(
+        self, end: int, speed: float | None, idle: Callable[[float], None], advance: Callable[[int], None] | None
+    ) -> None:
+        """Run every event up to and including `end`. With a speed, `idle(seconds)` fills the waits.
+
+        `advance(time)` runs the media up to the next event, and may add an earlier one.
+        """
         origin, began = self.now, time.monotonic()
-        while (upcoming := self.peek()) <= end:
+        while True:
+            if advance is not None:
+                advance(int(min(self.peek(), end)))
+            if (upcoming := self.peek()) > end:
+                return
             if speed is not None and upcoming > self.now:
                 due = began + (upcoming - origin) / SECOND / speed
                 idle(max(due - time.monotonic(), 0))

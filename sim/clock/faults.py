@@ -38,9 +38,6 @@ class Faults:
             found |= (start <= times) & (times < end)
         return found
 
-    def crashed_between(self, node: str, since: int | Ints, until: int | Ints) -> Bools:
-        """Whether a crash began after `since`, and by `until`."""
-        found = np.zeros(np.shape(until), bool)
-        for start, _ in self._spans.get((node, "crash"), ()):
-            found |= (since < start) & (start <= until)
-        return found
+    def next_crash(self, node: str, after: int) -> int:
+        """When the node's first crash after this time begins, or NEVER."""
+        return min((start for start, _ in self._spans.get((node, "crash"), ()) if start > after), default=NEVER)

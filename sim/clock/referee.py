@@ -11,7 +11,9 @@ from skycell.protocol.messages import USER_BYTES, NodeError, Point
 from skycell.protocol.records import Scored
 from skycell.protocol.topics import Served
 from skycell.sim.arrays import Bools, Floats, Ints
+from skycell.sim.scenario.media import positions_of
 from skycell.sim.world.coverage import ConnectivityMap, Coverage
+from skycell.sim.world.hearing import LOWEST_IN_THE_AIR
 from skycell.sim.world.world import World
 
 ROUNDING = 1e-9  # metres, and a share of a stride, that are no violation
@@ -20,13 +22,14 @@ STANDOFF = 0.1  # metres short of a wall at which a UAV is stopped
 
 class Referee:
     def __init__(self, world: World, coverage: Coverage, connectivity: ConnectivityMap) -> None:
-        self._world, self._coverage, self._map = world, coverage, connectivity
+        self._world, self.coverage, self._map = world, coverage, connectivity
         self._stride = world.timing.stride(world.scenario.uavs.max_speed)
         self._towers = world.airspace.towers
         shapely.prepare(self._towers)
         self._requests: dict[str, Point] = {}
-        self._users = np.full((world.scenario.users.count, 2), np.nan)
+        self.users = np.full((world.scenario.users.count, 2), np.nan)
         self.positions = dict(world.starts)
+        self._placed = positions_of(world.scenario)
         self.crashed: set[str] = set()
         self._deploy(list(world.starts.values()))
         self.violations = Counter[str]()
@@ -39,7 +42,7 @@ class Referee:
         users = self._world.users_of[reporter]
         if len(positions) != USER_BYTES * len(users):
             raise ProtocolError(f"Answer.users must have an x and a y for each of its {len(users)} users")
-        self._users[users.start : users.stop] = np.frombuffer(positions, "<f8").reshape(-1, 2)
+        self.users[users.start : users.stop] = np.frombuffer(positions, "<f8").reshape(-1, 2)
 
     def move(self, flying: bool) -> None:
         """Carry out the requests of the step that has just ended."""
@@ -60,37 +63,43 @@ class Referee:
     def live_uavs(self) -> list[str]:
         return [uav for uav in self.positions if uav not in self.crashed]
 
-    def covers(self, users: Ints) -> Bools:
-        """Whether a live UAV covers each of these users at this moment."""
-        return self._coverage.actual(_from_above(self._live_positions()), self._users[users])
+    def place(self, node: str) -> Point | None:
+        """Where a node is, if it has a position."""
+        place = self._placed.get(node, node)
+        return self.positions.get(place) if isinstance(place, str) else place
+
+    def covers(self, uavs: list[str], users: Ints) -> Bools:
+        """Whether any of these UAVs covers each of these users at this moment."""
+        return self.coverage.actual(_from_above([self.positions[uav] for uav in uavs]), self.users[users])
 
     def served_by(self, uav: str) -> Served:
         """The users that this UAV covers, whether or not another does too."""
         place = _from_above([self.positions[uav]])
         reach = math.inf if self._world.measured_map is not None else max(self._world.radii)
-        near = np.flatnonzero(np.abs(self._users - place).max(axis=1) <= reach)
-        users = near[self._coverage.actual(place, self._users[near])]
-        return Served(users.astype("<i4").tobytes(), self._users[users].astype("<f8").tobytes())
+        near = np.flatnonzero(np.abs(self.users - place).max(axis=1) <= reach)
+        users = near[self.coverage.actual(place, self.users[near])]
+        return Served(users.astype("<i4").tobytes(), self.users[users].astype("<f8").tobytes())
 
     def outage(self, sender: str, receiver: str) -> float:
-        """The chance that fading loses a packet. Every node but a UAV is at the ground station."""
-        uavs = [self.positions[name] for name in (sender, receiver) if name in self.positions]
-        station = self._world.scenario.planner.position
-        if len(uavs) == 1:
-            if station is None:
-                raise NodeError(f"{sender} wrote to {receiver} by radio, which needs planner.position; set it")
-            uavs.append((*station, self._world.scenario.users.height))
-        return self._coverage.outage(*uavs) if uavs else 0.0
+        """The chance that fading loses a packet. A node with no position of its own is at the ground station."""
+        keys, (one, other) = self._world.scenario, (self.place(name) for name in (sender, receiver))
+        flying = any(self._placed.get(name, name) in self.positions for name in (sender, receiver))
+        if not flying and all(end is None or end[2] <= LOWEST_IN_THE_AIR for end in (one, other)):
+            return 0.0
+        station = keys.planner.position and (*keys.planner.position, keys.users.height)
+        if not (one := one or station) or not (other := other or station):
+            raise NodeError(f"{sender} wrote to {receiver} by radio, which needs planner.position; set it")
+        return self.coverage.outage(one, other)
 
     def score(self, step: int) -> Scored:
         uavs = np.array(list(self.positions.values()))
-        present = np.isfinite(self._users[:, 0]) & np.isfinite(self._users[:, 1])
-        users = self._users.compress(present, axis=0)
+        present = np.isfinite(self.users[:, 0]) & np.isfinite(self.users[:, 1])
+        users = self.users.compress(present, axis=0)
         covered = np.zeros(len(present), bool)
-        covered[present] = self._coverage.actual(self._serving_places, users)
+        covered[present] = self.coverage.actual(self._serving_places, users)
         on_grid = self._covered_cells[self._map.user_grid.index(users)]
         actual, grid = _share(covered, len(users)), _share(on_grid, len(users))
-        return Scored(step, uavs.tobytes(), self._users.tobytes(), covered.tobytes(), actual, grid)
+        return Scored(step, uavs.tobytes(), self.users.tobytes(), covered.tobytes(), actual, grid)
 
     def _live_positions(self) -> list[Point]:
         return [self.positions[uav] for uav in self.live_uavs()]

@@ -7,7 +7,7 @@ from typing import Any
 from skycell.protocol.records import Verdict
 from skycell.protocol.timing import SECOND, Timing, nanoseconds
 from skycell.protocol.topics import Command, PlanResult, Receipt
-from skycell.sim.network.link import Cause, Fate
+from skycell.sim.network.packets import Cause, Fate
 
 REASONS = {
     Cause.NONE: "packet delayed",
@@ -16,6 +16,8 @@ REASONS = {
     Cause.QUEUE: "packet lost (queue full)",
     Cause.CUT: "link cut",
     Cause.CRASH: "packet lost (crash)",
+    Cause.COLLISION: "packet lost (collision)",
+    Cause.NO_ROUTE: "no route",
 }
 TOO_LATE = ("late", "superseded")  # a plan is superseded only once the next period's has come
 DECLINED, NO_FLEET = "declined as late", {"fleet": "no live UAV"}
@@ -83,7 +85,7 @@ class Verdicts:
         elif this.left is None:
             this.missing = dict.fromkeys(this.live, this.unsent)
         else:
-            why = {uav: REASONS[cause if time <= deadline else Cause.NONE] for uav, (cause, time) in this.fates.items()}
+            why = {uav: REASONS[it.cause if it.time <= deadline else Cause.NONE] for uav, it in this.fates.items()}
             this.missing = {uav: why.get(uav, "not sent") for uav in this.live if uav not in this.holders}
 
     def close(self) -> list[Verdict]:

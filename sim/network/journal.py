@@ -8,16 +8,13 @@ import numpy as np
 from skycell.protocol.records import Outcome, Record, Sent
 from skycell.protocol.timing import NEVER
 from skycell.sim.arrays import Ints
-from skycell.sim.network.link import Cause
-from skycell.sim.network.packets import PacketBatch
-
-CAUSES = [None, *(cause.name.lower() for cause in Cause if cause)]
+from skycell.sim.network.packets import CAUSE_NAMES, Cause, PacketBatch
 
 
 @dataclass(slots=True)
 class Entry:
     message: Sent
-    channels: Ints
+    rows: int
     unsettled: int
     parts: dict[str, list[tuple[PacketBatch, Ints]]]
 
@@ -27,23 +24,23 @@ class Journal:
         self.record = record
         self._open: dict[int, Entry] = {}
 
-    def open(self, message: Sent, receivers: list[str], channels: Ints) -> None:
+    def open(self, message: Sent, receivers: list[str], rows: int) -> None:
         if receivers:
             parts: dict[str, list[tuple[PacketBatch, Ints]]] = {receiver: [] for receiver in receivers}
-            self._open[message.number] = Entry(message, channels, len(receivers) * len(channels), parts)
+            self._open[message.number] = Entry(message, rows, len(receivers) * rows, parts)
         else:
             self.record(message)
 
     def settle(self, batch: PacketBatch, causes: Ints) -> None:
         if len(causes):
-            entry = self._open[batch.number]
+            entry = self._open[batch.envelope.number]
             entry.parts[batch.receiver].append((batch, causes))
             entry.unsettled -= len(causes)
             if not entry.unsettled:
-                self._close(self._open.pop(batch.number))
+                self._close(self._open.pop(batch.envelope.number))
 
     def flush(self) -> None:
-        """The run is over. A packet that still awaits a retry has neither arrived nor been lost."""
+        """The run is over. A packet that is still queued, or awaits a retry, has neither arrived nor been lost."""
         while self._open:
             self._close(self._open.pop(next(iter(self._open))))
 
@@ -55,10 +52,10 @@ class Journal:
 
 def _outcome(entry: Entry, receiver: str, parts: list[tuple[PacketBatch, Ints]]) -> Outcome:
     if entry.message.topic != "reports":
-        arrival, cause = (int(parts[0][0].arrivals[0]), parts[0][1][0]) if parts else (NEVER, Cause.NONE)
-        return Outcome(receiver, arrival) if arrival < NEVER else Outcome(receiver, lost=CAUSES[cause])
-    arrivals, causes = np.full(len(entry.channels), NEVER), np.zeros(len(entry.channels), np.uint8)
+        arrival, cause = (int(parts[0][0].times[0]), parts[0][1][0]) if parts else (NEVER, Cause.NONE)
+        return Outcome(receiver, arrival) if arrival < NEVER else Outcome(receiver, lost=CAUSE_NAMES[cause])
+    arrivals, causes = np.full(entry.rows, NEVER), np.zeros(entry.rows, np.uint8)
     for batch, its_causes in parts:
-        rows = slice(None) if len(its_causes) == len(causes) else entry.channels.searchsorted(batch.channels)
-        arrivals[rows], causes[rows] = batch.arrivals, its_causes * (batch.arrivals == NEVER)
+        rows = slice(None) if len(its_causes) == len(causes) else batch.rows
+        arrivals[rows], causes[rows] = batch.times, its_causes
     return Outcome(receiver, arrivals=arrivals.tobytes(), causes=causes.tobytes())

@@ -1,7 +1,7 @@
 """Topics: who receives what, and by which route."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,14 +11,24 @@ from skycell.protocol.records import LinkCount, Outcome, Sent
 from skycell.protocol.timing import NEVER, nanoseconds
 from skycell.protocol.topics import SERVED, Reports, pack_payload, unpack_payload
 from skycell.sim.arrays import Floats, Ints
+from skycell.sim.network import age
+from skycell.sim.network.backlog import Backlog
 from skycell.sim.network.counts import LinkCounts
 from skycell.sim.network.delivery import Route, Surroundings
 from skycell.sim.network.journal import Journal
-from skycell.sim.network.link import Cause, Fate
 from skycell.sim.network.mailbox import Mailbox
-from skycell.sim.network.packets import PacketBatch
+from skycell.sim.network.packets import Cause, Envelope, Fate, PacketBatch
+from skycell.sim.network.recorded_fates import RecordedFates
 from skycell.sim.network.surroundings import FaultTimetable, GroundTruth, Scheduler
+from skycell.sim.random_streams import entity_of
+from skycell.sim.scenario.keys import LinkKeys
+from skycell.sim.scenario.media import media_in_use
 from skycell.sim.world.world import World
+
+if TYPE_CHECKING:
+    from skycell.sim.network.medium.media import Media
+
+ONE_ROW = np.zeros(1, np.int64)
 
 
 class Network:
@@ -27,24 +37,35 @@ class Network:
         world: World,
         loop: Scheduler,
         faults: FaultTimetable,
-        referee: GroundTruth,
+        truth: GroundTruth,
         alarm: Callable[[int, str], None],
         journal: Journal | None,
+        recorded_fates: RecordedFates | None = None,
     ) -> None:
         """`alarm(time, name)` is called for each arrival that must wake its receiver."""
-        self._world, self._loop, self._referee, self._alarm = world, loop, referee, alarm
-        self._around = Surroundings(
-            loop, faults, self._outage, self._settle, world.scenario.seed, world.timing.duration, world.link_logs
-        )
+        self._world, self._loop, self._faults, self._truth, self._alarm = world, loop, faults, truth, alarm
+        self._around = Surroundings(world, loop, faults, self._radio, self._share, self._settle)
+        self._journal, self._recorded_fates = journal, recorded_fates
         self._ranks = {name: rank for rank, name in enumerate(world.roles)}
-        self._journal = journal
+        self._entities = np.array([entity_of(name) for name in world.roles])
+        self._users = np.arange(world.scenario.users.count)
         self.published = 0  # the number of the next message
         self._subscribers: dict[str, dict[str, None]] = {topic: {} for topic in world.topics}
         self._links = {topic: world.scenario.links.of(topic) for topic in world.topics}
+        self._overrides = {topic: link.overrides for topic, link in self._links.items()}
         self._routes: dict[tuple[str, str, str], Route] = {}
-        self._counts = {name: LinkCounts() for name, topic in world.topics.items() if topic.linked}
+        self._counts = {name: LinkCounts(len(self._channels(name))) for name, it in world.topics.items() if it.linked}
+        self._backlog = Backlog(len(world.roles))
         report_delay = nanoseconds(self._links["reports"].delay)
-        self.mailboxes = {name: Mailbox(self._counts, report_delay) for name in world.roles}
+        self.mailboxes = {name: Mailbox(name, self._counts, report_delay) for name in world.roles}
+        age.compile_kernels()
+        self.media: Media | None = None
+        if media_in_use(world.scenario):
+            from skycell.sim.network.medium import media
+
+            self.media = media.Media(world, loop, faults, truth, journal.record if journal else None)
+        for topic, retries in recorded_fates.retries.items() if recorded_fates else ():
+            self._counts[topic].retries = retries
 
     def subscribe(self, name: str, topic: str) -> None:
         if topic not in self._subscribers:
@@ -53,8 +74,8 @@ class Network:
             raise ProtocolError("only a UAV can subscribe to served; have each publish what others need to know")
         self._subscribers[topic][name] = None
 
-    def publish(self, sender: str, publication: Publication) -> tuple[Any, dict[str, Fate]]:
-        """Check a node's message and send it. Returns its content, and what became of each first try."""
+    def publish(self, sender: str, publication: Publication, generation: int) -> tuple[Any, dict[str, Fate]]:
+        """Check a node's message and send it. Returns its content, and for a command the fates of its first tries."""
         self._check(sender, publication)
         topic, payload, to = publication.topic, publication.payload, publication.to
         now, number, rank = self._loop.now, self._next_number(), self._ranks[sender]
@@ -62,34 +83,29 @@ class Network:
             data, linked = unpack_payload(topic, payload), self._world.topics[topic].linked
         except ProtocolError as error:
             raise ProtocolError(f"the payload on {topic}: {error}") from None
-        content: bytes | Reports
         if isinstance(data, Reports):
-            content, channels = data, self._users_of(sender, data)
+            users = self._users_of(sender, data)
+            envelope = Envelope(topic, sender, now, rank, number, payload, users, self._users[: len(users)], data)
         else:
-            content, channels = payload, np.array([rank])
-        receivers = self._receivers(sender, publication) if linked and len(channels) else []
+            generation = generation if self._world.topics[topic].wakes else 0
+            envelope = Envelope(topic, sender, now, rank, number, payload, ONE_ROW + rank, ONE_ROW, None, generation)
+        travels = linked and len(envelope.rows) > 0
+        receivers = self._receivers(sender, publication) if travels else []
         if self._journal is not None:
             heard = () if linked else (Outcome("clock", now),)
-            self._journal.open(Sent(number, topic, sender, to, now, payload, heard), receivers, channels)
-        fates = {}
-        for receiver in receivers:
-            batch = PacketBatch(
-                topic, sender, receiver, now, rank, number, content, channels, np.full(len(channels), NEVER)
-            )
-            fates[receiver] = self._route(topic, sender, receiver).send(batch)
-        return data, fates
+            self._journal.open(Sent(number, topic, sender, to, now, payload, heard), receivers, len(envelope.rows))
+        return data, self._send(envelope, receivers, to) if travels else {}
 
     def listeners(self, topic: str) -> list[str]:
-        return [name for name in self._subscribers[topic] if name not in self._referee.crashed]
+        return [name for name in self._subscribers[topic] if name not in self._truth.crashed]
 
     def announce(self, topic: str, data: object, receivers: list[str]) -> None:
         """From the clock itself, at once and over no link."""
         now, number, payload = self._loop.now, self._next_number(), pack_payload(topic, data)
         rank = len(self._ranks)  # after all else in this instant
+        envelope = Envelope(topic, "clock", now, rank, number, payload, ONE_ROW, ONE_ROW)
         for receiver in receivers:
-            self._post(
-                PacketBatch(topic, "clock", receiver, now, rank, number, payload, np.array([0]), np.array([now]))
-            )
+            self._post(PacketBatch(envelope, receiver, ONE_ROW, ONE_ROW, ONE_ROW + now, ONE_ROW))
         if self._journal is not None:
             heard = tuple(Outcome(receiver, now) for receiver in receivers)
             self._journal.record(Sent(number, topic, "clock", None, now, payload, heard))
@@ -104,10 +120,7 @@ class Network:
     def counts(self) -> dict[str, LinkCount]:
         for mailbox in self.mailboxes.values():
             mailbox.take_arrivals(self._loop.now)
-        return {
-            topic: counts.count(sum(mailbox.in_flight(topic) for mailbox in self.mailboxes.values()))
-            for topic, counts in self._counts.items()
-        }
+        return {topic: counts.count(self._loop.now) for topic, counts in self._counts.items()}
 
     def _check(self, sender: str, publication: Publication) -> None:
         kind = self._world.topics.get(publication.topic)
@@ -131,33 +144,81 @@ class Network:
             raise ProtocolError("a batch of reports must name the reporter's own users, in rising order")
         return users
 
+    def _send(self, envelope: Envelope, receivers: list[str], to: str | None) -> dict[str, Fate]:
+        topic, sender, counts = envelope.topic, envelope.sender, self._counts[envelope.topic]
+        recorded = self._recorded_fates.take(envelope, to) if self._recorded_fates else {}
+        fates, sent = {}, []
+        shared: dict[str, list[tuple[Route, PacketBatch]]] = {}
+        if not receivers and (medium := self._keys(topic, sender, sender).medium):
+            shared[medium] = []  # a broadcast takes its time on the air, whoever listens
+        for receiver in receivers:
+            route = self._route(topic, sender, receiver)
+            batch = route.accept(envelope, receiver)
+            if topic == "commands":
+                batch.fate = fates[receiver] = Fate()
+            if receiver in recorded:
+                self._settle_as_recorded(batch, *recorded[receiver])
+                continue
+            if route.medium is None or receiver == sender:
+                route.send(batch)
+            else:
+                shared.setdefault(route.medium, []).append((route, batch))
+            sent.append((route, batch))
+        for medium, parts in shared.items():
+            self._share(medium, envelope, parts, to is not None)
+        for route, batch in sent:
+            route.await_acknowledgement(batch)
+        self._backlog.check(envelope, counts.in_flight)
+        return fates
+
+    def _channels(self, topic: str) -> Ints:
+        """What keys the draws of each of a topic's channels."""
+        return self._users if topic == "reports" else self._entities
+
+    def _keys(self, topic: str, sender: str, receiver: str) -> LinkKeys:
+        return self._overrides[topic].get(receiver) or self._overrides[topic].get(sender) or self._links[topic]
+
     def _route(self, topic: str, sender: str, receiver: str) -> Route:
         """Senders share a route, each on its own channels, unless one's keys are overridden."""
-        link = self._links[topic]
-        key = topic, receiver, sender if sender in link.overrides else ""
+        key = topic, receiver, sender if sender in self._overrides[topic] else ""
         if key not in self._routes:
-            keys = link.overrides.get(receiver, link.overrides.get(sender, link))
-            channels = self._world.scenario.users.count if topic == "reports" else len(self._ranks)
-            self._routes[key] = Route(keys, channels, f"{topic}/{receiver}", self._counts[topic], self._around)
+            keys, name = self._keys(topic, sender, receiver), f"{topic}/{receiver}"
+            self._routes[key] = Route(keys, self._channels(topic), name, self._counts[topic], self._around)
         return self._routes[key]
 
-    def _outage(self, batch: PacketBatch) -> Floats:
-        if batch.topic == "reports":
-            return np.where(self._referee.covers(batch.channels), 0.0, 1.0)
-        return np.array([self._referee.outage(batch.sender, batch.receiver)])
+    def _share(self, medium: str, envelope: Envelope, parts: list[tuple[Route, PacketBatch]], addressed: bool) -> None:
+        assert self.media is not None
+        self.media.send(medium, envelope, [(batch, route.leave_medium) for route, batch in parts], addressed)
+
+    def _radio(self, batch: PacketBatch) -> tuple[Floats, Ints]:
+        """A report needs a UAV that covers its user, and can pass it on. A UAV itself hears only its own users."""
+        if batch.envelope.reports is None:
+            return np.array([self._truth.outage(batch.envelope.sender, batch.receiver)]), ONE_ROW + Cause.RADIO
+        live, now = self._truth.live_uavs(), ONE_ROW + self._loop.now
+        uavs = [batch.receiver] if self._world.roles[batch.receiver] == "uav" else live
+        uncut = [uav for uav in uavs if not (self._faults.touch(uav) and self._faults.during(uav, "cut", now)[0])]
+        heard = self._truth.covers(uncut, batch.channels)
+        covered = heard if uncut == uavs else self._truth.covers(uavs, batch.channels)
+        return np.where(heard, 0.0, 1.0), np.where(covered, Cause.CUT, Cause.RADIO)
+
+    def _settle_as_recorded(self, batch: PacketBatch, arrivals: Ints, causes: Ints) -> None:
+        batch.times, known = arrivals, (arrivals < NEVER) | (causes != 0)
+        if batch.fate is not None:
+            batch.fate.cause, batch.fate.time = Cause(causes[0]), batch.envelope.sent
+        self._settle(batch.only(known), causes[known])
 
     def _settle(self, batch: PacketBatch, causes: Ints) -> None:
-        counts, arriving = self._counts[batch.topic], batch.arrivals < NEVER
-        counts.unsettled -= len(arriving)
         if self._journal is not None:
             self._journal.settle(batch, causes)
-        if np.count_nonzero(arriving) < len(arriving):
-            counts.lost += np.bincount(causes[~arriving], minlength=len(Cause))
-            batch = batch.only(arriving)
-        if len(batch.arrivals):
+        if np.count_nonzero(causes):
+            self._counts[batch.envelope.topic].lose(causes[causes != 0])
+            if causes[0] == Cause.QUEUE:
+                self._backlog.dropped(batch.envelope)
+            batch = batch.only(causes == 0)
+        if len(batch.times):
             self._post(batch)
 
     def _post(self, batch: PacketBatch) -> None:
         self.mailboxes[batch.receiver].add(batch)
-        if self._world.topics[batch.topic].wakes:
-            self._alarm(int(batch.arrivals[0]), batch.receiver)
+        if self._world.topics[batch.envelope.topic].wakes:
+            self._alarm(int(batch.times[0]), batch.receiver)

@@ -1,39 +1,104 @@
-"""Packets that travel together."""
+"""A published message, the batches in which its packets travel, and what can become of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import IntEnum
 
-from skycell.protocol.topics import Reports, pack_payload
+import numpy as np
+
+from skycell.protocol.topics import REPORT_BYTES, Reports, pack_payload
 from skycell.sim.arrays import Bools, Ints
 
-REPORT_BYTES = len(pack_payload("reports", Reports(bytes(4), bytes(16))))
+
+class Cause(IntEnum):
+    """Why a packet was lost."""
+
+    NONE = 0
+    LOSS = 1
+    RADIO = 2
+    QUEUE = 3
+    CUT = 4
+    CRASH = 5
+    COLLISION = 6
+    NO_ROUTE = 7
+
+
+CAUSE_NAMES = [None, *(cause.name.lower().replace("_", " ") for cause in Cause if cause)]
+
+
+@dataclass(slots=True)
+class Fate:
+    """What has become of a packet's first try so far, and when."""
+
+    cause: Cause = Cause.NONE
+    time: int = 0
+
+
+@dataclass(slots=True)
+class Envelope:
+    """A message. It is one packet for each receiver; or for reports, one for each user and receiver."""
+
+    topic: str
+    sender: str
+    sent: int
+    rank: int  # the sender's place among the nodes
+    number: int  # counted through the run
+    payload: bytes
+    channels: Ints  # for each row, the user or the sender's rank
+    rows: Ints  # all of them
+    reports: Reports | None = None
+    generation: int = 0  # how many messages before it each prompted the next
+
+    @property
+    def size(self) -> int:
+        """The bytes of each packet."""
+        return len(self.payload) if self.reports is None else REPORT_BYTES
+
+
+@dataclass(slots=True)
+class Tries:
+    """What is known of a message's tries to reach one receiver, with a row for each of its packets."""
+
+    left: int
+    next_try: int  # NEVER if there is none
+    patience: int  # between two tries
+    arrivals: Ints  # the earliest so far, or NEVER
+    acknowledged: Ints
+    causes: Ints  # of the latest loss
+    under_way: Ints  # tries that are in a queue or on a medium
+    unsettled: Bools
 
 
 @dataclass(slots=True)
 class PacketBatch:
-    """One message to one receiver, or a batch of reports with a row for each user."""
+    """Some of a message's packets for one receiver, at one stage of their way."""
 
-    topic: str
-    sender: str
+    envelope: Envelope
     receiver: str
-    sent: int
-    rank: int  # the sender's place among the nodes
-    number: int  # of its message, counted through the run
-    content: bytes | Reports
+    rows: Ints  # rising
     channels: Ints
-    arrivals: Ints  # NEVER for a packet that has not got through
-
-    @property
-    def size(self) -> int:
-        """The encoded bytes of each packet."""
-        return len(self.content) if isinstance(self.content, bytes) else REPORT_BYTES
+    times: Ints  # at which each leaves this stage; after the last, when it arrives, or NEVER
+    draws: Ints  # each packet's place in its channel's random streams
+    tries: Tries | None = None
+    fate: Fate | None = None
 
     @property
     def payload(self) -> bytes:
-        return self.content if isinstance(self.content, bytes) else pack_payload(self.topic, self.content)
+        envelope, reports = self.envelope, self.envelope.reports
+        if reports is None or len(self.rows) == len(envelope.rows):
+            return envelope.payload
+        return pack_payload(envelope.topic, Reports.of(self.channels, reports.positions[self.rows]))
 
-    def only(self, rows: Bools) -> "PacketBatch":
-        content = self.content
-        if isinstance(content, Reports):
-            content = Reports.of(content.users[rows], content.positions[rows])
-        address = self.topic, self.sender, self.receiver, self.sent, self.rank, self.number
-        return PacketBatch(*address, content, self.channels[rows], self.arrivals[rows])
+    def only(self, chosen: Bools | Ints) -> "PacketBatch":
+        arrays = self.rows[chosen], self.channels[chosen], self.times[chosen], self.draws[chosen]
+        return PacketBatch(self.envelope, self.receiver, *arrays, self.tries, self.fate)
+
+    def by_time(self, times: Ints, until: int) -> Iterator[tuple[int, "PacketBatch"]]:
+        """Its packets, grouped by these times of theirs. Those after `until` are left out."""
+        if len(times) == 1:
+            yield from [(int(times[0]), self)] if times[0] <= until else []
+            return
+        order = np.argsort(times, kind="stable")
+        for group in np.split(order, np.flatnonzero(np.diff(times[order])) + 1) if len(times) else ():
+            if times[group[0]] <= until:
+                yield int(times[group[0]]), self.only(group)

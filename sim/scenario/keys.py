@@ -25,6 +25,8 @@ MAX_STEPS = 1_000_000
 MAX_USERS = 1_000_000
 MAX_USER_STEPS = 2_000_000_000
 MAX_SIDE = 50_000
+DEFAULT_SLOT = 0.002
+DEFAULT_GROUND_RANGE = 100.0
 
 Item = TypeVar("Item")
 Pair = Annotated[tuple[Item, Item], Strict(False)]  # not strict, so that TOML's lists are taken
@@ -249,7 +251,39 @@ class PlannerKeys(Section):
     work: int | None = Field(default=None, ge=0, le=10**12)
 
 
+class MediumKeys(Section):
+    access: Literal["wifi", "aloha", "slotted-aloha", "tdma"] = "wifi"
+    rate: float = Field(default=6e6, ge=1, le=1e12)
+    range: float | None = Field(default=None, gt=0, le=1e9)
+    ground_range: float | None = Field(default=None, ge=0, le=1e9)
+    slot: float | None = Field(default=None, ge=1e-6, le=1000)
+    queue: int = Field(default=500, ge=0, le=10**6)
+    routing: Literal["direct", "shortest", "flood"] = "direct"
+
+    @property
+    def slot_seconds(self) -> float | None:
+        """None for a medium that has no slots."""
+        return (self.slot or DEFAULT_SLOT) if self.access in ("slotted-aloha", "tdma") else None
+
+    @property
+    def ground_metres(self) -> float:
+        return (self.range or DEFAULT_GROUND_RANGE) if self.ground_range is None else self.ground_range
+
+
+def _check_position(place: Any) -> Any:
+    if isinstance(place, str):
+        return place
+    numbers = isinstance(place, list | tuple) and all(type(value) in (int, float) for value in place)
+    if not (numbers and len(place) == 3 and all(abs(value) <= 2 * MAX_SIDE for value in place) and place[2] >= 0):
+        raise ValueError('should be [x, y, z] in metres, with z not below 0, or a UAV to ride on, such as "uav0"')
+    return tuple(map(float, place))
+
+
+Position = Annotated[str | tuple[float, float, float], BeforeValidator(_check_position)]
+
+
 class LinkKeys(Section):
+    medium: Text | None = None
     delay: Seconds = 0.0
     jitter: Seconds = 0.0
     loss: Share = 0.0
@@ -293,13 +327,15 @@ class TopicKeys(LinkKeys):
 
     @property
     def overrides(self) -> dict[str, LinkKeys]:
-        return self.__pydantic_extra__
+        return {name.removeprefix("node:"): keys for name, keys in self.__pydantic_extra__.items()}
 
     @model_validator(mode="before")
     @classmethod
     def _inherit(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        if isinstance(given.get("medium"), dict):  # the table of a node that is named medium
+            given = {"node:medium" if key == "medium" else key: value for key, value in given.items()}
         shared = {key: value for key, value in given.items() if key in cls.model_fields}
         tables = {node: keys for node, keys in given.items() if node not in shared and isinstance(keys, dict)}
         return given | {node: shared | keys for node, keys in tables.items()}
@@ -406,6 +442,8 @@ class Scenario(Section):
     time: Time = Time()
     planner: PlannerKeys = PlannerKeys()
     links: Links = Links()
+    media: Annotated[dict[str, MediumKeys], Field(max_length=16)] | None = None
+    positions: dict[str, Position] | None = None
     faults: Several[Fault] = Field(default=(), max_length=1000)
     nodes: Nodes = Nodes()
     params: dict[str, Annotated[Any, AfterValidator(_check_plain)]] | None = None

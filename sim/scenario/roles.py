@@ -20,10 +20,7 @@ USUAL_ENDS = {"reports": ("reporter", "planner"), "telemetry": ("uav", "planner"
 
 
 def roles_of(scenario: Scenario) -> dict[str, str]:
-    """Every node's role, in the order in which answers are taken.
-
-    A node's place here keys its packets' fates. Reporters come last, so that their number changes none.
-    """
+    """Every node's role, in the order in which answers are taken."""
     return (
         ({"planner": "planner"} if scenario.has_planner else {})
         | {f"uav{n}": "uav" for n in range(scenario.uavs.count)}
@@ -94,13 +91,9 @@ def _check_links(scenario: Scenario) -> None:
             own_code = scenario.nodes.code_of(node, roles[node])[1]
             if topic in USUAL_ENDS and roles[node] not in USUAL_ENDS[topic] and not own_code:
                 raise InputError(f"links.{topic}.{node} matches nothing: {node} neither sends nor receives {topic}")
-        by_radio = any(keys.radio for keys in (link, *link.overrides.values()))
-        grounded = (
-            topic in ("commands", "telemetry")
-            or scenario.nodes.extra
-            or (scenario.has_planner and scenario.nodes.planner)
-        )
-        if by_radio and grounded and topic != "reports" and scenario.planner.position is None:
+        by_radio = any(keys.radio and not keys.medium for keys in (link, *link.overrides.values()))
+        placed = scenario.planner.position is not None or "planner" in (scenario.positions or {})
+        if by_radio and topic in ("commands", "telemetry") and scenario.has_planner and not placed:
             raise InputError(f"links.{topic}.radio needs the ground station's place; set planner.position = [x, y]")
 
 

@@ -38,6 +38,17 @@ class City:
         inside: Bools = shapely.intersects_xy(self.footprint, points[:, 0], points[:, 1])
         return inside
 
+    def inside(self, points: Floats, height: float) -> Bools:
+        """Whether each (x, y) is in a building at this height, and not above its roof."""
+        inside = np.zeros(len(points), bool)
+        point, building = self._tree.query(shapely.points(points), "intersects")
+        inside[point[self.heights[building] > height]] = True
+        return inside
+
+    @cached_property
+    def _tree(self) -> Any:
+        return shapely.STRtree(self.outlines)
+
     def towers(self, altitude: float) -> Any:
         """The union of the outlines that reach this level."""
         return merge(self.outlines[self.heights >= altitude])

@@ -38,6 +38,7 @@ class Coverage:
         self._walls = sight.index_walls(world.city.outlines, world.city.heights, world.city.size)
         self._ground = Ground(world.city.size, world.city.footprint)
         self._ranges = sight.Ranges(*world.radii, world.scenario.users.height, world.scenario.uavs.altitude)
+        self._ranges_between: dict[tuple[float, float], sight.Ranges] = {}  # by the two heights
 
     def actual(self, uavs: Floats, users: Floats) -> Bools:
         """Whether each user is covered from any of these (x, y). A measured map has the last word."""
@@ -49,13 +50,22 @@ class Coverage:
         indoors = self._ground.indoors(users)
         return sight.covered_users(self._walls, self._ranges, np.array(users), indoors, np.array(uavs))
 
-    def outage(self, uav: Point, other: Point) -> float:
-        """Between a UAV and another, or a point on the ground."""
-        (x, y, z), city = other, self._world.city
-        indoors = z < uav[2] and city.indoors(np.array([[x, y]]))[0]
-        seen = not indoors and sight.in_sight(self._walls, x, y, z, np.array([uav[:2]]), uav[2])[0]
-        distance = max(math.dist(uav[:2], (x, y)), 1 if z == uav[2] else 0)
-        return float(Channel(self._world.scenario.radio, uav[2], z).outage(distance, seen))
+    def outage(self, one: Point, other: Point) -> float:
+        """The chance that fading loses a packet between two points, of which at least one is in the air."""
+        (x, y, z), high = sorted((other, one), key=lambda point: point[2])
+        indoors = z < high[2] and self._world.city.inside(np.array([[x, y]]), z)[0]
+        seen = not indoors and sight.in_sight(self._walls, x, y, z, np.array([high[:2]]), high[2])[0]
+        distance = max(math.dist(high[:2], (x, y)), 1 if z == high[2] else 0)
+        return float(Channel(self._world.scenario.radio, high[2], z).outage(distance, seen))
+
+    def reached_from(self, high: Point, points: Floats, height: float, indoors: Bools) -> Bools:
+        """Whether the radio at `high` has a link to each (x, y) at a height that is not above its own."""
+        if (high[2], height) not in self._ranges_between:
+            channel = Channel(self._world.scenario.radio, high[2], height)
+            ranges = sight.Ranges(channel.radius(True), channel.radius(False), height, high[2])
+            self._ranges_between[high[2], height] = ranges
+        ranges = self._ranges_between[high[2], height]
+        return sight.covered_users(self._walls, ranges, np.array(points), indoors, np.array([high[:2]]))
 
     def connectivity(self, user_grid: Grid, progress: Callable[[float], None]) -> ConnectivityMap:
         """The measured map, or else a cached one, or else a new one."""

@@ -35,7 +35,8 @@ class Channel:
         from scipy.special import chndtr  # slow to import, and most runs need it only in the launcher
 
         radio, rise = self.radio, self.altitude - self.ground_height
-        loss = path_loss(np.hypot(ground_distance, rise), self.altitude, radio.frequency_ghz, in_sight)
+        distance = np.maximum(np.hypot(ground_distance, rise), 1e-9)  # a node may ride on the UAV that it hears
+        loss = path_loss(distance, self.altitude, radio.frequency_ghz, in_sight)
         shortfall = 10 ** (np.minimum(radio.snr_db - (radio.power_dbm - loss - radio.noise_dbm), 60) / 10)
         horizon, overhead = radio.rician_k_db
         elevation = np.arctan2(rise, ground_distance) / (np.pi / 2)

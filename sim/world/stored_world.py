@@ -1,5 +1,7 @@
 """A world as the record that opens a recording, and back, so that a recording needs no other file."""
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 
@@ -32,6 +34,7 @@ def pack_world(world: World) -> Opening:
         radio_map=None if world.measured_map is None else world.measured_map.tobytes(),
         policy=world.policy,
         skycell=__version__,
+        network_rules=world.network_rules,
         link_logs=tuple(
             StoredLog(
                 path,
@@ -67,4 +70,4 @@ def unpack_world(opening: Opening) -> World:
         policy=opening.policy,
         notices=opening.notices,
     )
-    return build_world(scenario, imports)
+    return replace(build_world(scenario, imports), network_rules=opening.network_rules)

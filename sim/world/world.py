@@ -8,12 +8,14 @@ import numpy as np
 import shapely
 
 from skycell.protocol.messages import Point
+from skycell.protocol.records import NETWORK_RULES
 from skycell.protocol.timing import Timing
 from skycell.protocol.topics import Topic
 from skycell.sim.arrays import Ints, Words
 from skycell.sim.errors import InputError
 from skycell.sim.random_streams import RandomStream
 from skycell.sim.scenario.keys import Scenario, timing_of
+from skycell.sim.scenario.media import check_media, check_users_on_media, idle_keys
 from skycell.sim.scenario.roles import check_names, roles_of, topics_of
 from skycell.sim.world.airspace import Airspace
 from skycell.sim.world.city import City
@@ -52,6 +54,7 @@ class World:
     link_logs: LinkLogs
     policy: bytes | None
     notices: tuple[str, ...]
+    network_rules: int = NETWORK_RULES  # an older recording's packets met their fates by other rules
 
     @cached_property
     def users_of(self) -> dict[str, range]:
@@ -71,6 +74,7 @@ class World:
 def build_world(scenario: Scenario, recorded: Inputs | None = None) -> World:
     """The quick checks come before the long reads. With `recorded`, no file is read."""
     check_names(scenario)
+    check_media(scenario)
     notices: list[str] = []
     city, uavs = recorded.city if recorded else import_city(scenario, notices), scenario.uavs
     uav_grid, user_grid, planning_grid = _build_grids(scenario, city.size)
@@ -87,8 +91,10 @@ def build_world(scenario: Scenario, recorded: Inputs | None = None) -> World:
         movements=import_movements(scenario, city, notices),
         notices=(*notices, *_oddities(scenario, city)),
     )
+    resolved = _resolve(scenario, city, planning_grid, imports.movements)
+    check_users_on_media(resolved)
     return World(
-        scenario=_resolve(scenario, city, planning_grid, imports.movements),
+        scenario=resolved,
         timing=timing_of(scenario.time),
         city=city,
         airspace=airspace,
@@ -124,9 +130,13 @@ def _oddities(scenario: Scenario, city: City) -> Iterator[str]:
     """What is allowed, but may not be meant."""
     if (station := scenario.planner.position) and city.indoors(np.array([station]))[0]:
         yield "planner.position is inside a building, so no UAV is ever in its sight"
+    for node, place in (scenario.positions or {}).items():
+        if not isinstance(place, str) and city.inside(np.array([place[:2]]), place[2])[0]:
+            yield f"positions.{node} is inside a building, so nothing is ever in its sight"
+    yield from idle_keys(scenario)
     for topic, link in scenario.links:
         for key, needs in (("queue", "rate"), ("burst", "loss"), ("retry_after", "retries")):
-            tables = link, *link.overrides.values()
+            tables = [keys for keys in (link, *link.overrides.values()) if key != "queue" or not keys.medium]
             if any(getattr(keys, key) for keys in tables) and not any(getattr(keys, needs) for keys in tables):
                 yield f"links.{topic}.{key} does nothing without links.{topic}.{needs}"
     if not scenario.has_planner and scenario.planner.solver != "online":

@@ -1,0 +1,176 @@
+"""Who is on which medium, where they are, and how long a frame takes. Also the checks on those keys."""
+
+import math
+from collections.abc import Iterator
+
+from skycell.protocol.messages import Point
+from skycell.protocol.timing import nanoseconds
+from skycell.protocol.topics import REPORT_BYTES, Telemetry, pack_payload
+from skycell.sim.errors import InputError, suggest
+from skycell.sim.scenario.keys import Fault, LinkKeys, MediumKeys, Scenario
+from skycell.sim.scenario.names import NAME
+from skycell.sim.scenario.roles import USUAL_ENDS, roles_of
+
+WIFI_MBITS = (6, 9, 12, 18, 24, 36, 48, 54)
+WIFI_ACK_MBITS = (6, 12, 24)
+WIFI_HEADER_BYTES, WIFI_ACK_BYTES = 36, 14
+MAX_USERS_ON_A_MEDIUM = 20_000
+ANYWHERE = 0.0, 0.0, 0.0
+KNOWN_SIZES = {
+    "reports": REPORT_BYTES,
+    "telemetry": len(pack_payload("telemetry", Telemetry(ANYWHERE, ANYWHERE, 0))),
+}
+
+
+def airtime(keys: MediumKeys, payload_bytes: int) -> int:
+    """The nanoseconds of one data frame."""
+    if keys.access == "wifi":
+        return _wifi_airtime(payload_bytes + WIFI_HEADER_BYTES, round(keys.rate / 1e6))
+    return max(nanoseconds(8 * payload_bytes / keys.rate), 1)
+
+
+def ack_airtime(keys: MediumKeys) -> int:
+    """The nanoseconds of an acknowledgement, which only wifi has."""
+    if keys.access != "wifi":
+        return 0
+    return _wifi_airtime(WIFI_ACK_BYTES, max(mbits for mbits in WIFI_ACK_MBITS if mbits * 1e6 <= keys.rate))
+
+
+def _wifi_airtime(frame_bytes: int, mbits: int) -> int:
+    """A preamble of 20 microseconds, and symbols of 4 that also carry 22 service and tail bits."""
+    return 1000 * (20 + 4 * math.ceil((22 + 8 * frame_bytes) / (4 * mbits)))
+
+
+def why_it_cannot_fit(name: str, keys: MediumKeys, topic: str, payload_bytes: int) -> str | None:
+    slot, needed = keys.slot_seconds, airtime(keys, payload_bytes)
+    if slot is None or needed <= nanoseconds(slot):
+        return None
+    return (
+        f"a packet of {payload_bytes:,} bytes on {topic} takes {needed / 1e9:g} s, and does not fit "
+        f"media.{name}.slot = {slot:g}; raise that, or media.{name}.rate"
+    )
+
+
+def positions_of(scenario: Scenario) -> dict[str, str | Point]:
+    """The planner and the extra nodes that have a position: a point, or the UAV that each rides on."""
+    station = scenario.planner.position if scenario.has_planner else None
+    grounded: dict[str, str | Point] = {"planner": (*station, scenario.users.height)} if station else {}
+    return grounded | (scenario.positions or {})
+
+
+def no_position(node: str, topic: str, medium: str) -> str:
+    if node.startswith("reporter") and node[8:].isdigit():
+        return (
+            f"{node} has no position, so it cannot use links.{topic}.medium = {medium!r}; give {topic} a private link"
+        )
+    return (
+        f"{node} has no position, and needs one for links.{topic}.medium = {medium!r}; "
+        f'set positions.{node} = [x, y, z], or "uav0" to ride on that UAV'
+    )
+
+
+def faults_of(scenario: Scenario) -> list[Fault]:
+    """The scenario's faults, and the crashes of nodes that ride on a UAV that crashes."""
+    faults = list(scenario.faults)
+    for rider, carrier in (scenario.positions or {}).items():
+        crashes = [fault for fault in faults if fault.kind == "crash" and fault.node in (rider, carrier)]
+        if any(fault.node == carrier for fault in crashes):
+            faults = [fault for fault in faults if (fault.node, fault.kind) != (rider, "crash")]
+            faults += _merged(rider, crashes)
+    return faults
+
+
+def _merged(node: str, crashes: list[Fault]) -> Iterator[Fault]:
+    spans: list[list[float]] = []
+    for fault in sorted(crashes, key=lambda fault: fault.at):
+        if not spans or fault.at >= spans[-1][1]:
+            spans.append([fault.at, 0])
+        spans[-1][1] = max(spans[-1][1], fault.until or math.inf)
+    for at, until in spans:
+        yield Fault(node=node, kind="crash", at=at, until=until if until < math.inf else None)
+
+
+def media_in_use(scenario: Scenario) -> dict[str, set[str]]:
+    """The topics on each medium that has any."""
+    topics: dict[str, set[str]] = {}
+    for topic, _, medium in _links_on_media(scenario):
+        topics.setdefault(medium, set()).add(topic)
+    return dict(sorted(topics.items()))
+
+
+def check_media(scenario: Scenario) -> None:
+    media = scenario.media or {}
+    for name, keys in media.items():
+        if not NAME.fullmatch(name):
+            raise InputError(f"media: {name!r:.60} is no name; use up to 40 letters, digits, - and _")
+        if keys.access == "wifi" and keys.rate / 1e6 not in WIFI_MBITS:
+            rates = ", ".join(f"{mbits}e6" for mbits in WIFI_MBITS)
+            raise InputError(f"media.{name}.rate = {keys.rate:g} is no rate of 802.11a; use one of: {rates}")
+    _check_positions(scenario)
+    for topic, node, medium in _links_on_media(scenario):
+        if medium not in media:
+            key = ".".join(filter(None, ("links", topic, node, "medium")))
+            fix = suggest(medium, media) if media else f"add a table [media.{medium[:40]}]"
+            raise InputError(f"{key} = {medium!r:.60} names no medium; {fix}")
+        if topic in KNOWN_SIZES and (why := why_it_cannot_fit(medium, media[medium], topic, KNOWN_SIZES[topic])):
+            raise InputError(why)
+        _check_ends(scenario, topic, node, medium)
+
+
+def check_users_on_media(scenario: Scenario) -> None:
+    """Apart from the other checks, since a trace decides the number of users."""
+    shared = any(topic == "reports" for topic, _, _ in _links_on_media(scenario))
+    if shared and scenario.users.count > MAX_USERS_ON_A_MEDIUM:
+        raise InputError(
+            f"links.reports.medium is limited to {MAX_USERS_ON_A_MEDIUM:,} users, not {scenario.users.count:,}; "
+            "lower users.count, or give reports a private link"
+        )
+
+
+def idle_keys(scenario: Scenario) -> Iterator[str]:
+    """Notices about keys that have no effect."""
+    used = media_in_use(scenario)
+    for name, keys in (scenario.media or {}).items():
+        if name not in used:
+            yield f'media.{name} does nothing, as no link has medium = "{name}"'
+        elif keys.slot is not None and keys.slot_seconds is None:
+            yield f'media.{name}.slot does nothing with access = "{keys.access}"'
+    for topic, link in scenario.links:
+        tables: list[LinkKeys] = [link, *link.overrides.values()]
+        for key in ("rate", "queue", "radio"):
+            if any(getattr(it, key) for it in tables) and all(it.medium for it in tables if getattr(it, key)):
+                yield f"links.{topic}.{key} does nothing on a medium, whose own keys decide that"
+
+
+def _links_on_media(scenario: Scenario) -> Iterator[tuple[str, str | None, str]]:
+    """The topic, the node if it is one node's table, and the medium."""
+    for topic, link in scenario.links:
+        for node, keys in ((None, link), *link.overrides.items()):
+            if keys.medium is not None:
+                yield topic, node, keys.medium
+
+
+def _check_positions(scenario: Scenario) -> None:
+    roles = roles_of(scenario)
+    placeable = [name for name, role in roles.items() if role in ("planner", "extra")]
+    for node, place in (scenario.positions or {}).items():
+        if node not in placeable:
+            fix = suggest(node, placeable) if placeable else "this run has neither"
+            raise InputError(f"positions.{node} is neither the planner nor an extra node; {fix}")
+        if isinstance(place, str) and roles.get(place) != "uav":
+            uavs = [name for name, role in roles.items() if role == "uav"]
+            raise InputError(f"positions.{node} = {place!r:.60} names no UAV to ride on; {suggest(place, uavs[:10])}")
+
+
+def _check_ends(scenario: Scenario, topic: str, node: str | None, medium: str) -> None:
+    """What can be known before the run. Any other node without a position is found when it first uses the medium."""
+    extras = list(scenario.nodes.extra)
+    if node in extras:
+        ends = [node]
+    elif topic in USUAL_ENDS:
+        ends = ["planner"] if scenario.has_planner else []
+    else:
+        ends = extras if all(scenario.links.of(own).medium for own in scenario.nodes.topics) else []
+    for end in ends:
+        if end not in positions_of(scenario):
+            raise InputError(no_position(str(end), topic, medium))
