@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from scipy.special import stdtrit
 
 MEASURES = ("coverage_actual", "coverage_grid", "met", "on_time", "compute_mean", "flown", "expect_held")
+FAMILIES = ("metrics.", "links.", "media.")  # of columns that a sweep gains as its runs bring them
 
 
 @dataclass
@@ -45,6 +46,7 @@ class CellResults:
     finished: int = 0
     failed: int = 0
     periods: int = 0
+    versions: set[str] = field(default_factory=set)  # of skycell
     refused: int = 0
     errors: Counter[str] = field(default_factory=Counter)
     seeds: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # the first few with each error
@@ -57,6 +59,7 @@ class CellResults:
             self.failed += 1
             return
         periods = int(row["periods"])
+        self.versions.add(row["skycell"])
         self.finished, self.periods = self.finished + 1, self.periods + periods
         self.refused += int(row["refused"] or 0)
         for measure in measures_in(row):
@@ -78,8 +81,23 @@ class CellResults:
 
 def measures_in(row: Mapping[str, str]) -> list[str]:
     """The columns in which this row has a figure."""
-    return [column for column, cell in row.items() if cell and (column in MEASURES or column.startswith("metrics."))]
+    return [column for column, cell in row.items() if cell and (column in MEASURES or column.startswith(FAMILIES))]
 
 
 def metric_columns(cells: Iterable[CellResults]) -> list[str]:
     return sorted({measure for cell in cells for measure in cell.means if measure.startswith("metrics.")})
+
+
+def network_columns(cells: Collection[CellResults], keys: Iterable[str]) -> list[str]:
+    """Those worth showing: each medium's, and those of the topics that are on one, or whose keys are varied."""
+    present = {measure for cell in cells for measure, mean in cell.means.items() if mean.count}
+    topics = {key.split(".")[1] for key in keys if key.startswith("links.")}
+    topics |= {column.split(".")[1] for column in present if column.startswith("links.") and column.endswith(".hops")}
+    wanted = [f"links.{topic}.{figure}" for topic in sorted(topics) for figure in ("delivered", "age")]
+    wanted += sorted(column for column in present if column.startswith("media.") and not column.endswith(".frames"))
+    wanted += [f"links.{topic}.hops" for topic in sorted(topics) if any(_relayed(cell, topic) for cell in cells)]
+    return [column for column in wanted if column in present]
+
+
+def _relayed(cell: CellResults, topic: str) -> bool:
+    return cell.means.get(f"links.{topic}.hops", Estimate()).mean > 1

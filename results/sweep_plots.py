@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from skycell.results.estimates import CellResults, Estimate, metric_columns
+from skycell.results.estimates import CellResults, Estimate, metric_columns, network_columns
 from skycell.results.sweeps import Labels
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#6a3d9a", "#E69F00", "#56B4E9", "#555555")
@@ -61,6 +61,7 @@ def draw_sweep(path: Path, keys: Sequence[str], cells: Mapping[Labels, CellResul
     if any(cell.periods for cell in cells.values()):
         panels["on_time"] = "Plans on time"
     panels |= {column: column.removeprefix("metrics.") for column in metric_columns(cells.values())[:MOST_METRICS]}
+    panels |= {column: column.partition(".")[2] for column in network_columns(cells.values(), keys)[:MOST_METRICS]}
     rows, columns = -(-len(panels) // 2), min(len(panels), 2)
     figure = Figure(figsize=(1 + 4.5 * columns, 0.6 + 3.6 * rows), layout="constrained")
     for place, (measure, title) in enumerate(panels.items(), start=1):
@@ -69,7 +70,7 @@ def draw_sweep(path: Path, keys: Sequence[str], cells: Mapping[Labels, CellResul
             name = ", ".join(f"{key} = {label}" for key, label in zip(keys[1:], labels[1:], strict=True))
             lines.setdefault(name, {})[labels[0] if labels else "all"] = cell.means[measure]
         axes, label = figure.add_subplot(rows, columns, place), f"{_literal(title):.30}, with 95% interval"
-        draw_means(axes, lines, keys[0] if keys else "", label, shares=not measure.startswith("metrics."))
+        draw_means(axes, lines, keys[0] if keys else "", label, shares=_is_share(measure))
     handles, names = figure.axes[0].get_legend_handles_labels()
     if len(keys) > 1 and 0 < len(names) <= 12:
         figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 3), frameon=False)
@@ -77,6 +78,10 @@ def draw_sweep(path: Path, keys: Sequence[str], cells: Mapping[Labels, CellResul
         runs = failed + sum(cell.finished for cell in cells.values())
         figure.suptitle(f"{failed:,} of {runs:,} runs failed, and are not in these means", color=COLOURS[1], size=11)
     figure.savefig(path, dpi=150)
+
+
+def _is_share(measure: str) -> bool:
+    return not measure.startswith("metrics.") and not measure.endswith((".age", ".collisions", ".hops"))
 
 
 def _is_finite(text: str) -> bool:

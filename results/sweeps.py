@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from skycell import __version__
 from skycell.protocol.records import FIRST_VERSION
-from skycell.results.estimates import CellResults, measures_in
+from skycell.results.estimates import FAMILIES, CellResults, measures_in
 from skycell.results.folder import as_cell
 from skycell.results.locks import try_lock
 from skycell.sim.errors import InputError
@@ -42,7 +42,7 @@ class SweepFolder:
             raise
 
     def add(self, labels: Labels, trial: int, result: Mapping[str, Any]) -> None:
-        self._widen(sorted(column for column in result if column.startswith("metrics.")))
+        self._widen(sorted(column for column in result if column.startswith(FAMILIES)))
         self._write(self._file, [*labels, trial, *(result.get(column) for column in self._columns[1:])])
 
     @property

@@ -56,8 +56,8 @@ def sweep(
 
         results = made.results()
         draw_sweep(out / "sweep.png", made.folder.keys, results)
-        console.print(made.table(results))
-        for line in made.errors(results)[:NOTICES_SHOWN]:
+        console.print(*made.tables(results))
+        for line in made.mixed_versions(results) + made.errors(results)[:NOTICES_SHOWN]:
             console.print(line, style="yellow", soft_wrap=True)
         console.print(f"Each run, with its error if it failed, is in {out / 'results.csv'}; the plot is sweep.png.")
         if any(cell.failed for cell in results.values()):

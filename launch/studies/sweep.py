@@ -15,13 +15,13 @@ from skycell.launch.printable import printable
 from skycell.launch.studies.cluster import run_trials
 from skycell.launch.studies.files_read import checksum, name_in, path_of
 from skycell.launch.studies.packing import pack_bundle
-from skycell.results.estimates import CellResults, metric_columns
+from skycell.results.estimates import CellResults, metric_columns, network_columns
 from skycell.results.sweeps import Labels, SweepFolder
 from skycell.sim.errors import InputError
 from skycell.sim.scenario.toml_file import parse_value
 
 MAX_CELLS, MAX_RUNS = 10_000, 10_000_000
-METRICS_SHOWN = 6
+METRICS_SHOWN, NETWORK_SHOWN = 6, 8
 ERRORS_SHOWN = 2  # for each cell
 SHOWN = {
     "coverage_actual": 4,
@@ -136,7 +136,7 @@ class Sweep:
     def name_of(self, labels: Labels) -> str:
         return ", ".join(map(" = ".join, zip(self.folder.keys, labels, strict=True))) or "the scenario"
 
-    def table(self, results: Mapping[Labels, CellResults]) -> Table:
+    def tables(self, results: Mapping[Labels, CellResults]) -> list[Table]:
         present = {measure for cell in results.values() for measure, mean in cell.means.items() if mean.count}
         shown = {measure: digits for measure, digits in SHOWN.items() if measure in present}
         shown |= dict.fromkeys(metric_columns(results.values())[:METRICS_SHOWN], 4)
@@ -145,7 +145,12 @@ class Sweep:
         for labels, cell in results.items():
             counts = map(str, (cell.finished, cell.failed, cell.refused))
             table.add_row(*map(printable, labels), *counts, *(cell.show(*measure) for measure in shown.items()))
-        return table
+        network = network_columns(results.values(), self.folder.keys)[:NETWORK_SHOWN]
+        second = Table(*self.folder.keys, *network, title="The network", box=None)
+        for labels, cell in results.items():
+            means = (cell.show(column, 0 if column.endswith(".collisions") else 3) for column in network)
+            second.add_row(*map(printable, labels), *means)
+        return [table, second] if network else [table]
 
     def errors(self, results: Mapping[Labels, CellResults]) -> list[str]:
         """The most frequent ones of each cell."""
@@ -157,6 +162,11 @@ class Sweep:
             for index, (labels, cell) in enumerate(results.items())
             for error, count in cell.errors.most_common(ERRORS_SHOWN)
         ]
+
+    def mixed_versions(self, results: Mapping[Labels, CellResults]) -> list[str]:
+        versions = sorted({version for cell in results.values() for version in cell.versions})
+        note = f"note: these means span skycell {' and '.join(versions)}, whose links may give one seed other losses"
+        return [printable(note)] if len(versions) > 1 else []
 
     def failures(self, results: Mapping[Labels, CellResults]) -> list[str]:
         return [f"{self.name_of(labels)}: {cell.failure}" for labels, cell in results.items() if cell.failure]

@@ -25,6 +25,8 @@ from skycell.sim.errors import InputError
 from skycell.sim.scenario.keys import Scenario
 from skycell.sim.scenario.roles import roles_of
 
+MEDIUM_COLUMNS = ("busy", "frames", "collisions")
+
 
 def host(trials: BinaryIO, rows: BinaryIO) -> None:
     """Each row goes back with whether this process is still fit for another trial."""
@@ -88,7 +90,17 @@ def _row(summary: dict[str, Any], refusals: list[str]) -> dict[str, Any]:
         **{f"coverage_{kind}": share for kind, share in summary["coverage"].items()},
         **{key: deadline[key] for key in ("met", "on_time", "periods", "refused")},
         **{f"metrics.{name}": metric["mean"] for name, metric in summary["metrics"].items()},
+        **_network_columns(summary),
         "compute_mean": deadline["mean"],
         "error": f"{deadline['refused']} plans were refused: {refusals[0]}" if refusals else None,
         "expect_held": all(check["held"] for check in checks) if checks else None,
     }
+
+
+def _network_columns(summary: dict[str, Any]) -> dict[str, Any]:
+    columns = {f"media.{name}.{key}": it[key] for name, it in summary["media"].items() for key in MEDIUM_COLUMNS}
+    for topic, count in summary["links"].items():
+        settled = count["delivered"] + count["lost"]
+        columns[f"links.{topic}.delivered"] = count["delivered"] / settled if settled else None
+        columns |= {f"links.{topic}.age": count["age"]["mean"], f"links.{topic}.hops": count["hops"]}
+    return {column: value for column, value in columns.items() if value is not None}

@@ -1,5 +1,6 @@
 """What each node would have to itself in a process of its own: global generators, the current folder and logging."""
 
+import ctypes
 import hashlib
 import logging
 import os
@@ -10,6 +11,8 @@ from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
+
+MT19937_BYTES = 4 * 624 + 4  # its words, and its place among them
 
 
 def claim_process(seed: str) -> None:
@@ -26,11 +29,8 @@ class ProcessState:
     """For a node that shares its process. `swap` puts its state in place, and the next `swap` takes it out again."""
 
     def __init__(self, seed: str, is_own_logger: Callable[[str], bool]) -> None:
-        import numpy as np
-
-        self._numpy_random = np.random
         self._random = random.Random(f"{seed}/random").getstate()
-        self._numpy = np.random.RandomState(_numpy_seed(seed)).get_state(legacy=False)
+        self._numpy = _NumpyState(_numpy_seed(seed))
         self._folder, self._argv = os.getcwd(), sys.argv[:1]  # noqa: PTH109 - a Path takes ten times as long
         self._handlers, self._level = list[logging.Handler](), logging.WARNING
         loggers = logging.root.manager.loggerDict.copy()
@@ -38,10 +38,10 @@ class ProcessState:
         self._daemon = True  # a thread takes this from the one that starts it, and then cannot hold up the exit
 
     def swap(self) -> None:
-        randoms, numpy = random.getstate(), self._numpy_random.get_state(legacy=False)
+        randoms = random.getstate()
         random.setstate(self._random)
-        self._numpy_random.set_state(self._numpy)
-        self._random, self._numpy = randoms, numpy
+        self._random = randoms
+        self._numpy.swap()
         if (folder := _current_folder()) != self._folder:
             os.chdir(self._folder)
             self._folder = folder or self._folder
@@ -56,6 +56,33 @@ class ProcessState:
         if (level := root.level) != self._level:
             root.setLevel(self._level)
             self._level = level
+
+
+class _NumpyState:
+    """Reading the state of numpy's global generator costs more than a node's turn, so it is read only if changed."""
+
+    def __init__(self, seed: int) -> None:
+        import numpy as np
+
+        self._module: Any = np.random
+        self._waiting = self._in_place = self._read(np.random.RandomState(seed))
+        self._memory = b""  # of the generator, when `_in_place` was put there
+
+    def swap(self) -> None:
+        unchanged = self._look() == self._memory and not self._in_place["has_gauss"]
+        self._waiting, self._in_place = self._in_place if unchanged else self._read(self._module), self._waiting
+        self._module.set_state(self._in_place)
+        self._memory = self._look()
+
+    def _look(self) -> bytes:
+        generator = self._module.get_bit_generator()
+        if not isinstance(generator, self._module.MT19937):
+            raise TypeError("numpy.random.set_bit_generator needs separate processes; use numpy.random.default_rng")
+        return ctypes.string_at(generator.ctypes.state_address, MT19937_BYTES)
+
+    def _read(self, generator: Any) -> dict[str, Any]:
+        state: dict[str, Any] = generator.get_state(legacy=False)
+        return state | {"state": state["state"] | {"key": state["state"]["key"].tolist()}}  # a list is set far sooner
 
 
 class _SeedOnImport:

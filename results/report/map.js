@@ -63,6 +63,7 @@ function placeFleet() {
     }
     return { name, marker, points, path: paths[uav] };
   });
+  markPlacedNodes(svg);
 }
 
 function drawMap(frame) {

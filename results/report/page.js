@@ -59,9 +59,10 @@ function fillTables() {
   const links = Object.entries(summary.links).map(([topic, count]) => {
     const causes = Object.entries(count.lost_by).filter(([, lost]) => lost).map(([cause, lost]) => `${number(lost)} ${cause}`);
     const counts = [count.sent, count.delivered, count.in_flight, count.retries].map((value) => number(value));
-    return [topic, ...counts, causes.join(", ") || "0", seconds(count.delay.p50), seconds(count.delay.p99)];
+    return [topic, ...counts, causes.join(", ") || "0", seconds(count.delay.p50), seconds(count.delay.p99),
+      seconds(count.age?.mean ?? null), seconds(count.age?.peak ?? null), count.hops ? number(count.hops, 2) : "–"];
   });
-  fillTable("links", ["Link", "Sent", "Delivered", "In flight", "Retries", "Lost", "Median delay", "99% within"], links);
+  fillTable("links", ["Link", "Sent", "Delivered", "In flight", "Retries", "Lost", "Median delay", "99% within", "Mean age", "Peak age", "Hops"], links);
   const periods = story.periods.map((it) => [
     "", seconds(it.plan?.compute_time ?? null), it.plan?.stopped ?? "–", seconds(it.plan?.report_age ?? null),
     it.plan?.users_known ?? "–",
@@ -76,6 +77,8 @@ function fillTables() {
   const notes = [...summary.notices, `Digest ${summary.digest}`];
   if (story.users.drawn < story.users.all) notes.unshift(`The map draws ${number(story.users.drawn)} of the users; the figures count all.`);
   if (story.buildings.heights.length < story.buildings.all) notes.unshift("The map leaves out the smallest buildings.");
+  if (story.hearing.every > 1 && media.length) notes.unshift(`The lines of hearing change every ${seconds(story.hearing.every * story.frameTime)}.`);
+  if (media.some(({ users }) => users.length && users.length < story.users.drawn)) notes.unshift("Only a sample of the users have lines to the nodes that hear them.");
   if (story.leftOut) notes.unshift(`The timeline leaves out ${number(story.leftOut)} periods and commands; plans.csv has every period.`);
   for (const note of notes) add(byId("notes"), "li", {}, note);
 }
@@ -111,6 +114,7 @@ function show(wanted, redraw = false) {
   slider.setAttribute("aria-valuetext", seconds(time));
   byId("clock").textContent = seconds(time);
   drawMap(frame);
+  drawHearing(frame);
   moveCursor(time);
   explain(frame, time);
 }
@@ -141,7 +145,7 @@ function layOut() {
 
 function listen() {
   slider.max = frameCount - 1;
-  slider.oninput = byId("zoom").onchange = () => show(slider.value);
+  slider.oninput = byId("zoom").onchange = byId("medium").onchange = () => show(slider.value);
   byId("play").onclick = togglePlay;
   byId("dip").onclick = nextDrop;
   for (const chart of document.querySelectorAll(".chart")) {
@@ -164,6 +168,7 @@ function listen() {
 fillHeader();
 fillTables();
 fillMetrics();
+fillMedia();
 for (const part of document.querySelectorAll(".planned")) part.hidden = !story.solver && !(part.id === "plans" && faults.length);
 if (frameCount) {
   listen();

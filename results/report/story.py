@@ -9,10 +9,11 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from skycell.protocol.records import CHANNELS, FaultChange, Metrics, Scored, Sent, Verdict
+from skycell.protocol.records import CHANNELS, FaultChange, Hearing, Metrics, Scored, Sent, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import unpack_payload
 from skycell.results.recording import Recording
+from skycell.results.report.hearing_frames import HearingFrames
 from skycell.results.report.metric_curves import MetricCurves
 from skycell.sim.arrays import Floats
 from skycell.sim.world.world import World
@@ -29,7 +30,7 @@ MARGIN = 0.25
 def tell_story(recording: Recording) -> dict[str, Any]:
     story = Story(recording.world)
     for record in recording.records(
-        {*map(CHANNELS.__getitem__, (Scored, Verdict, FaultChange, Metrics)), "/commands", "/reports"}
+        {*map(CHANNELS.__getitem__, (Scored, Verdict, FaultChange, Metrics, Hearing)), "/commands", "/reports"}
     ):
         story.add(record)
     return story.as_dict()
@@ -51,13 +52,16 @@ class Story:
         self._commands: list[tuple[int, str, float, float | None, str | None]] = []
         self._faults: list[dict[str, Any]] = []
         self._metrics = MetricCurves(timing)
+        self._hearing = HearingFrames(world, timing.steps // self._frame_steps + 1, self._users)
         self._room, self._left_out = MOST_EVENTS, 0
 
-    def add(self, record: Scored | Verdict | FaultChange | Metrics | Sent) -> None:
+    def add(self, record: Scored | Verdict | FaultChange | Metrics | Hearing | Sent) -> None:
         if isinstance(record, Scored):
             self._add_step(record)
         elif isinstance(record, Metrics):
             self._metrics.add(record)
+        elif isinstance(record, Hearing):
+            self._hearing.add(record)
         elif isinstance(record, FaultChange):
             self._faults.append(dataclasses.asdict(record) | {"time": record.time / SECOND})
         elif isinstance(record, Verdict):
@@ -96,6 +100,7 @@ class Story:
             "commands": self._commands,
             "faults": self._faults,
             "metrics": self._metrics.as_list(),
+            "hearing": self._hearing.as_dict(),
             "leftOut": self._left_out,
         }
 
@@ -110,6 +115,7 @@ class Story:
         if lowest is None or (step.actual is not None and step.actual < lowest):  # thinning must not hide a dip
             self._curve[point] = time, step.actual and round(step.actual, 5), step.grid and round(step.grid, 5)
         if step.step % self._frame_steps == 0:
+            self._hearing.keep_frame(len(self._shares))
             self._shares.append(step.actual)
             uavs, users, covered = step.arrays()
             self._frames["uavs"].append(self._squeeze(uavs[:, :2]).tobytes())

@@ -15,13 +15,14 @@ from pydantic_core import ErrorDetails
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.readers.plans import read_compute_times
 from skycell.sim.readers.text import TextFile
-from skycell.sim.scenario.keys import FORMAT, Fault, LinkKeys, Scenario
+from skycell.sim.scenario.keys import FORMAT, Fault, LinkKeys, MediumKeys, Scenario
 
 MAX_BYTES = 2_000_000
 FILE_KEYS = {
     ("city", "file"), ("radio", "map"), ("planner", "policy"), ("planner", "compute_time"), ("users", "trace"),
     ("users", "trace_network"),
 }  # fmt: skip
+NAMED_TABLES: dict[str, type[BaseModel]] = {"links": LinkKeys, "faults": Fault, "media": MediumKeys}
 PathKind = Literal["input", "code", "folder"]
 
 
@@ -149,9 +150,9 @@ def _unknown_key(key: str, value: Any) -> str:
         name, value = next(iter(value.items()))
         key = f"{key}.{name}"
     table, _, last = key.rpartition(".")
-    if key.startswith(("links.", "faults.")):
+    if "." in key and key.partition(".")[0] in NAMED_TABLES:
         table = ".".join(table.split(".")[:3])
-        fields = (LinkKeys if key.startswith("links.") else Fault).model_fields
+        fields = NAMED_TABLES[key.partition(".")[0]].model_fields
         return f"unknown key {key}; {suggest(key, [f'{table}.{name}' for name in fields])}"
     known = list(scenario_keys())
     misplaced = [other for other in known if other.rpartition(".")[2] == last]

@@ -4,6 +4,7 @@ import json
 import os
 
 import browser
+import numpy as np
 import pytest
 import shapely
 from selenium.webdriver import Keys
@@ -79,3 +80,17 @@ def test_many_users_are_sampled(driver, page):
     folder = page({"users.count": 30_000, "time.duration": 40, "planner.solver": "hold", "users.report_every": 20})
     assert (folder.path / "report.html").stat().st_size < 5e6
     assert "The map draws 5,000 of the users" in text(driver, "notes")
+
+
+def test_the_map_shows_who_hears_whom_as_it_changes(page, driver):
+    keys = {"media.air.range": 250, "links.reports.medium": "air", "positions.planner": [300, 250, 1], "uavs.count": 4}
+    folder = page(keys)
+    assert text(driver, "media").splitlines()[1].startswith("air")
+    found = []
+    for frame in (0, 30):
+        nodes = np.vstack([[300, 250, 1], folder.track("uavs")[frame]])
+        stations = np.vstack([nodes, np.column_stack([folder.track("users")[frame], np.ones(40)])])
+        near = np.triu(np.linalg.norm(nodes[:, None] - stations, axis=2) <= 250, 1)
+        found.append(driver.execute_script(f"show({frame}); return pairsHeard(media[0], {frame})"))
+        assert found[-1] == np.argwhere(near).tolist()
+    assert found[0] != found[1]

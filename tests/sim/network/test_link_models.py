@@ -5,16 +5,19 @@ import pytest
 from scipy import stats
 from support import simulate
 
-from skycell.protocol.timing import SECOND
+from skycell.protocol.timing import NEVER, SECOND
+from skycell.results.recording import Recording
 from skycell.sim.network.counts import LinkCounts
-from skycell.sim.network.link import Link, Queues
+from skycell.sim.network.link import Link
+from skycell.sim.network.queues import Queues
 from skycell.sim.scenario.keys import LinkKeys
 
 
 def crossings(channels, packets, **keys):
     """(packets, channels) delays in seconds, and whether each packet was lost."""
-    link, zeros = Link(LinkKeys(**keys), channels, 1, "test"), np.zeros(channels, np.int64)
-    arrivals, causes = np.stack([link.cross(np.arange(channels), zeros, None) for _ in range(packets)], axis=1)
+    every, zeros = np.arange(channels), np.zeros(channels, np.int64)
+    link = Link(LinkKeys(**keys), every, 1, "test")
+    arrivals, causes = np.stack([link.cross(every, zeros + n, zeros, None) for n in range(packets)], axis=1)
     return arrivals / SECOND, causes != 0
 
 
@@ -57,10 +60,10 @@ def test_a_runs_delay_percentiles(tmp_path):
 
 
 def test_percentiles_agree_with_numpy_to_four_digits():
-    delays, counts = np.random.default_rng(0).lognormal(15, 3, 5000).astype(np.int64), LinkCounts()
-    counts.deliver(delays[:4000], alike=False)
+    delays, counts = np.random.default_rng(0).lognormal(15, 3, 5000).astype(np.int64), LinkCounts(1)
+    counts.deliver("ear", 0 * delays[:4000], delays[:4000], delays[:4000], alike=False)
     for delay in delays[4000:]:
-        counts.deliver(np.array([delay]), alike=True)
+        counts.deliver("ear", np.array([0]), np.array([delay]), np.array([delay]), alike=True)
     expected = np.percentile(delays, [50, 90, 99, 100], method="inverted_cdf") / SECOND
     assert list(counts.count(0).delay.values()) == pytest.approx(expected, rel=5e-4)
 
@@ -80,3 +83,29 @@ def test_the_queue_for_reports_agrees_with_the_general_one(room):
         assert np.array_equal(uniform.join(channel, now, 100, True), expected)
         admitted.append(expected[0][0])
     assert 0.3 < np.mean(admitted) < 0.9
+
+
+@pytest.mark.parametrize(("loss", "burst"), [(0, None), (0.3, None), (0.3, 4)])
+def test_the_age_of_information_has_its_closed_form(tmp_path, loss, burst):
+    age = reports_count(tmp_path, delay=0.25, loss=loss, **({"burst": burst} if burst else {}))["age"]
+    mean = 0.5 + loss * burst if burst else (1 + loss) / (2 * (1 - loss))
+    assert age == pytest.approx({"mean": 0.25 + mean, "peak": 0.25 + 1 / (1 - loss)}, rel=0.04 if loss else 1e-9)
+
+
+def test_the_age_of_reports_that_overtake_each_other_agrees_with_sampling_it(tmp_path):
+    folder = simulate(tmp_path, {"links.reports": {"delay": 3, "jitter": 2, "loss": 0.2}, "users.reporters": 1})
+    messages = list(Recording(folder.path).records({"/reports"}))
+    sent = np.array([message.sent for message in messages])[:, None]
+    arrivals = np.array([np.frombuffer(message.outcomes[0].arrivals, np.int64) for message in messages])
+    ages = [now - np.where(arrivals <= now, sent, -NEVER).max(axis=0) for now in np.arange(0.005, 80, 0.01) * SECOND]
+    assert folder.summary["links"]["reports"]["age"]["mean"] == pytest.approx(np.mean(ages) / SECOND, rel=1e-3)
+
+
+def test_queued_packets_are_in_flight_and_not_yet_lost(tmp_path):
+    count = reports_count(tmp_path, loss=0.2, rate=64)
+    assert (count["lost"] + count["delivered"], count["lost"] / 25_000) == (25_000, pytest.approx(0.2, abs=0.01))
+
+
+def test_the_last_copy_is_acknowledged_too(tmp_path):
+    count = reports_count(tmp_path, loss=0.3, burst=5, retries=1, delay=0.01)
+    assert count["retries"] / 100_000 == pytest.approx(0.386, abs=0.01)
