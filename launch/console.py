@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,7 +23,14 @@ FAULTS = {
     ("cut", False): "has its links back",
 }
 METRICS_SHOWN = 20
-MISHAPS = {"refused": "refused", "declined": "declined by a UAV", "without_reports": "made without any report"}
+NODES_SHOWN = 10
+MISHAPS = {
+    "cut": "cut",
+    "fallback": "fell back",
+    "refused": "refused",
+    "declined": "declined by a UAV",
+    "without_reports": "made without any report",
+}
 
 
 class Terminal(Console):
@@ -80,7 +87,7 @@ class Display:
             self._compiling = True
             self.show(Notice(COMPILING))
         elif isinstance(record, Notice):
-            self._console.print(f"note: {printable(record.text)}", style="yellow")
+            self._console.print("note:", "\n".join(map(printable, record.text.split("\n"))), style="yellow")
         elif isinstance(record, FaultChange):
             self._console.print(f"{record.time / SECOND:g} s: {record.node} {FAULTS[record.kind, record.begins]}")
         elif isinstance(record, Listening) and record.remote:
@@ -99,18 +106,30 @@ class Display:
             + "".join(f", {deadline[key]} {words}" for key, words in MISHAPS.items() if deadline[key]),
             **{f"{topic} ": _link(count) for topic, count in summary["links"].items() if count["sent"] or planned},
             **{f"{name}   ": _medium(count) for name, count in summary["media"].items()},
+            **{
+                f"{name}    ": _computer(it)
+                for name, it in _worst(summary["compute"], lambda it: it["busy"] or 0)
+                if self._world.scenario.compute or name != "planner"
+            },
+            **{
+                f"{name}     ": _task(it)
+                for name, it in _worst(summary["tasks"], lambda it: it["released"] - it["met"])
+            },
             **{f"{name}  ": _metric(it) for name, it in list(summary["metrics"].items())[:METRICS_SHOWN]},
             "violations": f"{summary['violations']}" + (f" ({rules})" if rules else ""),
             "flown": f"{summary['flown']:,.0f} m",
             "wall time": f"{wall['startup']:.1f} s to start, {wall['run']:.1f} s to run"
-            + ("" if wall["lag"] is None else f", at most {wall['lag']:.3f} s of lag"),
+            + ("" if wall["lag"] is None else f", at most {wall['lag']:.3f} s of lag")
+            + "".join(
+                f"; {name} took {seconds:.1f} s" for name, seconds in _worst(wall["nodes"], float)[:2] if seconds >= 0.5
+            ),
             "results": str(folder) + ("; open its report.html" if self._world.scenario.record else ""),
         }
         if not planned:
             del rows["deadlines"]
         self._console.print()
         for label, text in rows.items():
-            self._console.print(printable(f"{label:<11}{text}"))
+            self._console.print(printable(f"{label.rstrip():<10} {text}"))
         for notice in summary["notices"]:
             if notice not in self._world.notices:
                 self.show(Notice(notice))
@@ -128,6 +147,8 @@ class Display:
         ]
         if plan and plan.covered is not None:
             parts.append(f"covers {plan.covered:,.6g} users ({plan.stopped})")
+        elif plan and plan.stopped:
+            parts.append(plan.stopped)
         if plan and plan.report_age:
             parts.append(f"reports {plan.report_age:.1f} s old")
         if plan and plan.users_known is not None and plan.users_known < self._world.scenario.users.count:
@@ -135,6 +156,9 @@ class Display:
         notes = [*_by_reason(verdict.missing.items(), ""), *_by_reason(verdict.declined, "declined, ")]
         notes += _by_reason(((uav, "silent, so not planned for") for uav in (plan.silent if plan else ())), "")
         notes += [f"refused: {plan.refused}"] if plan and plan.refused else []
+        notes += [f"the solver failed: {plan.error.splitlines()[-1]}"] if plan and plan.error else []
+        if sum(verdict.chain.values()) > self._world.scenario.time.planning:
+            notes.append(" + ".join(f"{time:.3g} s {stage}" for stage, time in verdict.chain.items() if time))
         return "\n    ".join(map(printable, ["  ".join(parts), *notes]))
 
 
@@ -162,6 +186,24 @@ def _link(count: dict[str, Any]) -> str:
 
 def _medium(count: dict[str, Any]) -> str:
     return f"{_percent(count['busy'])} busy, {count['frames']:,} frames, {count['collisions']:,} collisions"
+
+
+def _worst(figures: dict[str, Any], badness: Callable[[Any], float]) -> list[tuple[str, Any]]:
+    return sorted(figures.items(), key=lambda item: -badness(item[1]))[:NODES_SHOWN]
+
+
+def _computer(count: dict[str, Any]) -> str:
+    parts = [f"{_percent(count['busy'])} busy"]
+    parts += ["response {mean:.3g} s, 99% within {p99:.3g} s".format(**count["response"])] if count["jobs"] else []
+    return ", ".join(
+        parts
+        + [f"{count[key]:,} {key.replace('_', ' ')}" for key in ("dropped", "skipped", "late_steps") if count[key]]
+    )
+
+
+def _task(count: dict[str, int]) -> str:
+    text = "{met:,} of {released:,} met, {missed:,} missed, {skipped:,} skipped, at worst {misses_in_a_row:,} in a row"
+    return text.format(**count)
 
 
 def _metric(figures: dict[str, Any]) -> str:

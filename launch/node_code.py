@@ -40,7 +40,7 @@ class NodeCode:
     def find_all(self, names: Iterable[str]) -> dict[str, Code | Program]:
         """For the nodes on this host. Any other may read any parameter."""
         roles = roles_of(self.scenario)
-        self._check_solver_name()
+        self._check_solver_names()
         found = {name: self.find(name, roles[name]) for name in names}
         self._check_params(roles, found)
         return found
@@ -50,9 +50,11 @@ class NodeCode:
         if isinstance(named, ProgramKeys):
             return _find_program(key, named)
         node = self.check(key, named, role) if named else PlugIn.locate(BUILT_IN[role])
-        solver = self.scenario.planner.solver
-        own = role == "planner" and solver not in BUILT_IN_SOLVERS
-        return Code(node, self.check("planner.solver", solver, None) if own else None, self.sources)
+        return self.with_solvers(node) if role == "planner" else Code(node, None, self.sources)
+
+    def with_solvers(self, planner: PlugIn) -> Code:
+        own = {key: self.check(key, solver, None) for key, solver in self._own_solvers().items()}
+        return Code(planner, own.get("planner.solver"), self.sources, own.get("planner.fallback"))
 
     def check(self, key: str, reference: str, role: str | None) -> PlugIn:
         if key not in self.checked:
@@ -83,11 +85,15 @@ class NodeCode:
         shared = {key: it for key, (it, _) in self.checked.items() if it.given is not None and it.pickled is not None}
         return [f"{key}: {SHARED.format(it.reference)}" for key, it in shared.items() if _has_changed(it)]
 
-    def _check_solver_name(self) -> None:
-        solver = self.scenario.planner.solver
-        if solver not in BUILT_IN_SOLVERS and ":" not in solver:
-            fix = f'{suggest(solver, BUILT_IN_SOLVERS)} (or "file.py:function")'
-            raise InputError(f"planner.solver = {solver!r} is not built in; {fix}")
+    def _own_solvers(self) -> dict[str, str]:
+        named = {"planner.solver": self.scenario.planner.solver, "planner.fallback": self.scenario.planner.fallback}
+        return {key: solver for key, solver in named.items() if solver and solver not in BUILT_IN_SOLVERS}
+
+    def _check_solver_names(self) -> None:
+        for key, solver in self._own_solvers().items():
+            if ":" not in solver:
+                fix = f'{suggest(solver, BUILT_IN_SOLVERS)} (or "file.py:function")'
+                raise InputError(f"{key} = {solver!r} is not built in; {fix}")
 
     def _check_params(self, roles: Mapping[str, str], found: Mapping[str, Code | Program]) -> None:
         read: set[str] = set()

@@ -1,6 +1,5 @@
 """Running a recording again: the whole of it, or one node against it."""
 
-import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -14,15 +13,16 @@ from skycell.nodes.runners.code import Code, Program
 from skycell.nodes.runners.inline import Inline
 from skycell.nodes.runners.playback import Audit, Difference, Script, read_scripts
 from skycell.nodes.runners.plugins import MissingCode
-from skycell.planning.names import BUILT_IN_SOLVERS
-from skycell.protocol.records import NETWORK_RULES, Record, Spawned, Verdict
+from skycell.protocol.records import RULES, Record, Sent, Spawned
 from skycell.protocol.timing import SECOND
+from skycell.protocol.topics import unpack_payload
 from skycell.results.folder import claim_folder
 from skycell.results.recording import Recording
 from skycell.results.summary import Summary
 from skycell.sim.clock.clock import Clock
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.network.recorded_fates import RecordedFates
+from skycell.sim.scenario.computers import computer_of
 
 
 class Replay:
@@ -36,8 +36,13 @@ class Replay:
     def whole(self, out: Path | None, watch: Callable[[Record], None], say: Callable[[str], None]) -> tuple[str, str]:
         """The recorded digest and the new one. The planner answers from the recording; other nodes run again."""
         roles, code, classes = self.world.roles, NodeCode(self.world.scenario), dict[str, Code | Program]()
-        scripts = self._read({"planner"} & roles.keys())
-        for name in filter(self._local.__contains__, roles):
+        measured = [
+            name for name in roles if name != "planner" and computer_of(self.world.scenario, name, roles).measured
+        ]
+        scripts = self._read({"planner", *measured} & roles.keys())
+        if measured:
+            say(f"{', '.join(measured)} had measured computing times, and will answer from the recording")
+        for name in (name for name in roles if name in self._local and name not in measured):
             try:
                 classes[name] = code.find(name, roles[name])
             except MissingCode as error:
@@ -63,20 +68,18 @@ class Replay:
 
     def one_node(self, name: str, reference: str) -> tuple[bool, str]:
         """Whether this class, given the node's recorded inputs, gives its recorded outputs; and if not, where."""
-        roles, solver = self.world.roles, self.world.scenario.planner.solver
+        roles = self.world.roles
         if name not in roles:
             raise InputError(f"--node {name}: the run had no such node; {suggest(name, roles)}")
-        code, own_solver = NodeCode(self.world.scenario), name == "planner" and solver not in BUILT_IN_SOLVERS
+        code = NodeCode(self.world.scenario)
         node = code.check("--node", reference, roles[name])
         scripts = self._read(set(roles))
-        audit = Audit(Code(node, code.check("planner.solver", solver, None) if own_solver else None), scripts[name])
-        planner = self.world.scenario.planner.model_copy(
-            update={"compute_time": tuple(self._compute_times), "slowdown": 1}
-        )
-        world = dataclasses.replace(self.world, scenario=self.world.scenario.model_copy(update={"planner": planner}))
+        measured = self.world.scenario.planner.compute_time == "measured" and name == "planner"
+        times = tuple(self._compute_times) if measured else None
+        audit = Audit(code.with_solvers(node) if name == "planner" else Code(node), scripts[name], times)
         with ExitStack() as cleanup:
             try:
-                Clock(world, lambda record: None, fates=self._fates()).run(
+                Clock(self.world, lambda record: None, fates=self._fates()).run(
                     Inline({**scripts, name: audit}, None, cleanup), until=self._end()
                 )
             except Difference as difference:
@@ -87,7 +90,7 @@ class Replay:
 
     def _fates(self) -> RecordedFates | None:
         """Under today's rules the network meets the same fates again by itself."""
-        if self.world.network_rules == NETWORK_RULES:
+        if self.world.rules == RULES:
             return None
         return RecordedFates(self.recording.records(), self.world.scenario.links)
 
@@ -99,8 +102,10 @@ class Replay:
             self._summary.add(record)
             if isinstance(record, Spawned):
                 self._local |= record.pids.keys()
-            elif isinstance(record, Verdict) and record.plan:
-                self._compute_times[record.period - 1] = record.plan.compute_time
+            elif isinstance(record, Sent) and record.topic == "plans":
+                plan = unpack_payload("plans", record.payload)
+                if 1 <= plan.period <= len(self._compute_times):
+                    self._compute_times[plan.period - 1] = plan.compute_time
             yield record
 
     def _end(self) -> int:

@@ -70,7 +70,7 @@ def run(
 
     def say(notices: Iterable[str]) -> None:
         for notice in notices:
-            print(f"skycell: {printable(notice)}", file=terminal)
+            print("skycell:", "\n".join(map(printable, notice.split("\n"))), file=terminal)
 
     def watch(record: Record) -> None:
         if isinstance(record, Verdict) and record.plan and record.plan.refused:
@@ -146,7 +146,8 @@ def execute(
 
 
 def _simulate_inline(job: Job, outputs: Outputs, interrupts: Interrupts, on_call: OnCall | None) -> None:
-    from skycell.sim.clock.clock import Clock, Transport
+    from skycell.sim.clock.clock import Clock
+    from skycell.sim.clock.dispatcher import Transport
 
     programs = {name: code for name, code in job.classes.items() if isinstance(code, Program)}
     classes = {name: code for name, code in job.classes.items() if name not in programs}

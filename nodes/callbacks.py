@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, TypeVar
 
 Callback = TypeVar("Callback", bound=Callable[..., object])
@@ -32,3 +33,16 @@ def accepts(function: Any, *arguments: Any, **keywords: Any) -> bool:
     except TypeError:
         return False
     return True
+
+
+def name_of(callback: Any) -> str:
+    """As the results show it."""
+    while not hasattr(callback, "__name__") and hasattr(callback, "func"):  # a partial
+        callback = callback.func
+    return str(getattr(callback, "__name__", type(callback).__name__))[:80]
+
+
+def check_seconds(name: str, seconds: Any) -> float:
+    if not isinstance(seconds, Real) or not 0 <= float(seconds) <= 1e9:
+        raise ValueError(f"{name} needs a finite number of seconds that is not negative, not {seconds!r:.60}")
+    return float(seconds)

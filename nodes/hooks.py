@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from types import FunctionType
-from typing import Any, Literal, TypeVar, get_args
+from typing import Any, Generic, Literal, TypeVar, cast, get_args
 
-Event = Literal["setup", "wake", "position", "users"]
+Event = Literal["setup", "wake", "position", "users", "answer"]
+Value = TypeVar("Value")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def hook(event: Event) -> Callable[[Method], Method]:
     """Have a method called, whatever its name. A base class's hooks come before those of its subclasses.
 
-    "setup" gets the node's briefing before the clock starts. The others get each `Wake`: "wake" before any callback,
-    and "position" and "users" after them all, to return that field of the answer or None.
+    "setup" gets the node's briefing before the clock starts. Three get each `Wake`: "wake" before any callback,
+    and "position" and "users" after them all, to return that field of the answer or None. "answer" gets the finished
+    `Answer`, and returns the one to send.
     """
     if event not in get_args(Event):
         raise ValueError(f"there is no hook {event!r}; use one of: {', '.join(get_args(Event))}")
@@ -28,3 +30,13 @@ def hooks_of(node: object, event: Event) -> list[Callable[[Any], Any]]:
     members = {name: member for kind in reversed(type(node).__mro__) for name, member in vars(kind).items()}
     functions = (member for member in members.values() if isinstance(member, FunctionType))
     return [function.__get__(node) for function in functions if vars(function).get("skycell_hook") == event]
+
+
+class overridable(Generic[Value]):
+    """A property whose name a subclass may also assign to, for a value of its own."""
+
+    def __init__(self, read: Callable[[Any], Value]) -> None:
+        self._read, self.__doc__ = read, read.__doc__
+
+    def __get__(self, node: object, kind: type | None = None) -> Value:
+        return cast(Value, self) if node is None else self._read(node)

@@ -62,21 +62,42 @@ class Node:
         """The buildings and the radio. They are loaded on first use."""
         return self.__runtime.load_site()
 
-    def subscribe(self, topic: str, callback: Callable[[Message], object] | None = None) -> None:
-        """Receive this topic's messages, in the callback and then in `on_message`."""
-        self.__runtime.subscribe(topic, callback)
+    def subscribe(
+        self, topic: str, callback: Callable[[Message], object] | None = None, *, depth: int | None = None
+    ) -> None:
+        """Receive this topic's messages, in the callback and then in `on_message`.
+
+        With a `depth`, only that many of the newest wait while the node is busy.
+        """
+        self.__runtime.subscribe(topic, callback, depth)
 
     def publish(self, topic: str, data: Any, to: str | None = None) -> None:
         """Send to every other subscriber, or to one node whether it has subscribed or not."""
         self.__runtime.publish(topic, data, to)
 
-    def after(self, seconds: float, callback: Callable[[], object]) -> Timer:
+    def after(self, seconds: float, callback: Callable[[], object], *, deadline: float | None = None) -> Timer:
         """Call back once, this many simulated seconds from now."""
-        return self.__runtime.start_timer(callback, seconds, None)
+        return self.__runtime.start_timer(callback, seconds, None, deadline, "queue")
 
-    def every(self, seconds: float, callback: Callable[[], object], *, first: float | None = None) -> Timer:
-        """Call back at this interval, without drift. The first call is one interval from now, or `first` seconds."""
-        return self.__runtime.start_timer(callback, seconds if first is None else first, seconds)
+    def every(
+        self,
+        seconds: float,
+        callback: Callable[[], object],
+        *,
+        first: float | None = None,
+        deadline: float | None = None,
+        overrun: str = "skip",
+    ) -> Timer:
+        """Call back at this interval, without drift. The first call is one interval from now, or `first` seconds.
+
+        With a `deadline`, the results count the calls that were done within that many seconds of falling due.
+        A call that falls due while the one before it is unfinished is left out, unless `overrun` is "queue".
+        """
+        return self.__runtime.start_timer(callback, seconds if first is None else first, seconds, deadline, overrun)
+
+    def spend(self, seconds: float) -> None:
+        """This callback takes that much longer. The node is busy meanwhile, and what it publishes leaves afterwards."""
+        self.__runtime.spend(seconds)
 
     def metric(self, name: str, value: float) -> None:
         """Record a number for the results. The summary gives the count, mean, least and most of each name."""

@@ -1,18 +1,20 @@
 """The engine behind one node: its timers, subscriptions and outbox. It turns each `Wake` into an `Answer`."""
 
 import math
+import time
 from collections.abc import Callable
-from numbers import Real
+from dataclasses import replace
+from numbers import Integral, Real
 from types import AsyncGeneratorType, CoroutineType, GeneratorType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from skycell.nodes.callbacks import accepts, check_callback, why_it_never_runs
+from skycell.nodes.callbacks import accepts, check_callback, check_seconds, name_of, why_it_never_runs
 from skycell.nodes.hooks import hooks_of
 from skycell.nodes.node import Message, Node, load_site
 from skycell.nodes.params import convert, declared_params
 from skycell.nodes.timers import Timer, Timers
 from skycell.protocol.codec import ProtocolError
-from skycell.protocol.messages import Answer, Briefing, Metric, Publication, Wake
+from skycell.protocol.messages import Answer, Briefing, Metric, Publication, Wake, Work
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import pack_payload, unpack_payload
 from skycell.sim.errors import suggest
@@ -31,42 +33,51 @@ class Runtime:
         self.now = -self._setup.timing.period
         self.seed = f"{self._setup.scenario['seed']}/{self._setup.name}"
         self._callbacks: dict[str, list[Callable[[Message], object]]] = {}
-        self._timers = Timers()
+        self._timers = Timers(self._setup.name)
+        self._depths: dict[str, int] = {}
+        self._has_tasks = False
+        # Of the last callback: what it has spent, itself, its timer, and how many publications came before it.
+        self._spent = 0.0
+        self._callback: Callable[..., object] | None = None
+        self._fired: Timer | None = None
+        self._unheld = 0
         self._subscribing: list[str] = []
         self._outbox: list[Publication] = []
         self._metrics: list[Metric] = []
         self._node = node = self._make(kind)
-        self._before, self._position, self._users = (
-            hooks_of(node, "wake"),
-            hooks_of(node, "position"),
-            hooks_of(node, "users"),
-        )
+        self._before, self._amend = hooks_of(node, "wake"), hooks_of(node, "answer")
+        self._position, self._users = hooks_of(node, "position"), hooks_of(node, "users")
         for prepare in hooks_of(node, "setup"):
             prepare(briefing)
 
     def handle(self, wake: Wake) -> Answer:
-        self.now, node = wake.now, self._node
-        # A timer that is set in this wake fires in a later one, so that the clock can see an endless loop.
-        due = () if wake.step or wake.stop else self._timers.take_due(wake.now)
+        began, node = time.perf_counter(), self._node
+        self.now, job = wake.now, wake.slot.job if wake.slot else "all"
+        if wake.slot and self._fired:
+            self._fired._done = wake.slot.free_since
+        self._callback, self._fired, self._unheld, started = None, None, 0, self._timers.started
         for before in self._before:
             before(wake)
         if wake.start:
-            _ran(node.on_start())  # type: ignore[func-returns-value]
-        for item in wake.mail:
-            data = unpack_payload(item.topic, item.payload, item.sender)
-            message = Message(item.topic, item.sender, data, item.sent / SECOND, item.arrived / SECOND)
-            for callback in self._callbacks.get(item.topic, ()):
-                _ran(callback(message))
-            _ran(node.on_message(message))  # type: ignore[func-returns-value]
-        for timer in due:
-            _ran(self._timers.fire(timer))
+            self._call(node.on_start)
+        unread = self._read(wake) if wake.mail else 0
+        if job in ("all", "timer") and not (wake.step or wake.stop):
+            self._fire_timers(wake, started)
         if wake.stop:
-            _ran(node.on_stop())  # type: ignore[func-returns-value]
-        return self._answer(wake)
+            self._timers.close(wake.now)
+            if self._has_on_stop():
+                self._call(node.on_stop)
+        answer = self._answer(wake, unread, began)
+        for amend in self._amend:
+            answer = amend(answer)
+        return answer
 
-    def subscribe(self, topic: str, callback: Callable[[Message], object] | None) -> None:
+    def subscribe(self, topic: str, callback: Callable[[Message], object] | None, depth: int | None) -> None:
         _check_name("topic", topic, self._setup.topics)
+        if depth is not None and not (isinstance(depth, Integral) and depth >= 1):
+            raise ValueError(f"depth must be a whole number from 1 up, not {depth!r:.60}")
         self._subscribing.append(topic)
+        self._depths |= {} if depth is None else {topic: min(int(depth), 2**62)}
         if callback is not None:
             self._callbacks.setdefault(topic, []).append(check_callback(callback))
 
@@ -82,12 +93,24 @@ class Runtime:
             raise TypeError(f"this cannot be published on {topic}: {error}") from None
         self._outbox.append(Publication(topic, payload, to))
 
-    def start_timer(self, callback: Callable[[], object], delay: float, interval: float | None) -> Timer:
+    def start_timer(
+        self, callback: Callable[[], object], delay: float, interval: float | None, deadline: float | None, overrun: str
+    ) -> Timer:
         if interval is not None and not interval >= SHORTEST_INTERVAL:
             raise ValueError(f"a periodic timer needs an interval of at least {SHORTEST_INTERVAL:g} s, not {interval}")
         if math.isnan(delay) or delay < 0:
             raise ValueError(f"a timer needs zero or more seconds, not {delay}")
-        return self._timers.start(check_callback(callback), self.now, delay, interval)
+        if overrun not in ("skip", "queue"):
+            raise ValueError(f'overrun must be "skip" or "queue", not {overrun!r:.60}')
+        if deadline is not None:
+            check_seconds("deadline", deadline)
+            self._has_tasks = True
+        return self._timers.start(
+            Timer(check_callback(callback), self.now, delay, interval, deadline, overrun == "skip")
+        )
+
+    def spend(self, seconds: float) -> None:
+        self._spent += check_seconds("spend", seconds)
 
     def metric(self, name: str, value: Any) -> None:
         number = value.item() if getattr(value, "ndim", None) == 0 else value  # numpy's and torch's scalars
@@ -112,17 +135,61 @@ class Runtime:
         vars(node).update(identity)
         return node
 
-    def _answer(self, wake: Wake) -> Answer:
+    def _read(self, wake: Wake) -> int:
+        """Up to the first message that takes time. Returns how many are left."""
+        if wake.stop and not self._has_on_stop():  # it is woken only to close the account of its tasks
+            return 0
+        for place, item in enumerate(wake.mail):
+            if self._spent and not wake.stop:
+                return len(wake.mail) - place
+            data = unpack_payload(item.topic, item.payload, item.sender)
+            message = Message(item.topic, item.sender, data, item.sent / SECOND, item.arrived / SECOND)
+            callbacks = self._callbacks.get(item.topic, ())
+            self._callback, self._unheld = callbacks[0] if callbacks else self._node.on_message, len(self._outbox)
+            for callback in callbacks:
+                _ran(callback(message))
+            _ran(self._node.on_message(message))  # type: ignore[func-returns-value]
+        return 0
+
+    def _fire_timers(self, wake: Wake, started: int) -> None:
+        """A timer that was started in this wake fires in a later one, so that the clock can see an endless loop."""
+        due_by, only_one = (wake.slot.due, wake.slot.job == "timer") if wake.slot else (wake.now, False)
+        while not self._spent and not (only_one and self._fired):
+            earlier = len(self._timers.runs)
+            if (timer := self._timers.take(due_by, wake.now, started)) is None:
+                return
+            self._timers.runs[:earlier] = [replace(run, last=False) for run in self._timers.runs[:earlier]]
+            self._fired = timer
+            self._call(timer._callback)
+
+    def _call(self, callback: Callable[[], object]) -> None:
+        self._callback, self._unheld = callback, len(self._outbox)
+        _ran(callback())
+
+    def _answer(self, wake: Wake, unread: int, began: float) -> Answer:
         position = users = None
-        if not wake.stop:
+        idle = self._callback is None and not wake.step
+        if not (wake.stop or (idle and wake.slot)):
             for ask in self._position:
                 position = ask(wake) or position
             for ask in self._users:
                 users = ask(wake) or users
+        work = (
+            self._account(wake, idle, unread) if wake.slot or self._spent or self._depths or self._timers.runs else None
+        )
         subscribe, publish, metrics = tuple(self._subscribing), tuple(self._outbox), tuple(self._metrics)
         self._subscribing, self._outbox, self._metrics = [], [], []
-        on_stop = wake.start and self._has_on_stop()
-        return Answer(wake.now, subscribe, publish, self._timers.next_time(), position, users, metrics, on_stop)
+        on_stop = self._has_tasks or (wake.start and self._has_on_stop())
+        timer, took = self._timers.next_time(), time.perf_counter() - began
+        return Answer(wake.now, subscribe, publish, timer, position, users, metrics, on_stop, work, took)
+
+    def _account(self, wake: Wake, idle: bool, unread: int) -> Work:
+        timers, name = self._timers, name_of(self._callback) if self._callback and not wake.step else ""
+        work = Work(
+            self._spent, name, idle, unread, self._unheld, None, timers.skipped, tuple(timers.runs), self._depths
+        )
+        self._spent, self._depths, timers.skipped, timers.runs = 0.0, {}, 0, []
+        return work
 
     def _has_on_stop(self) -> bool:
         """A member of that name that cannot be called so is the user's own, and is left alone."""

@@ -17,7 +17,7 @@ class Uav(Node):
 
     def next_position(self) -> Point:
         """Where to be one step from now. Asked at every step, in every phase, and again after each message."""
-        return self.__within_a_stride(self.__path.get(self.__time, self.position))
+        return self.__within_a_stride(self.__path.get(self.__due, self.position))
 
     def step_toward(self, goal: Sequence[float]) -> Point:
         """A `next_position` straight toward this (x, y): as far as one step allows, and only in a flight phase."""
@@ -61,14 +61,16 @@ class Uav(Node):
     @hook("wake")
     def __catch_up(self, wake: Wake) -> None:
         self.__time, self.position = wake.now, wake.position or self.position
-        while self.__path and (oldest := next(iter(self.__path))) <= wake.now - self.__timing.step:
+        due, step = wake.slot.due if wake.slot else wake.now, self.__timing.step
+        self.__due = due if wake.now < due + step else wake.now  # a busy UAV answers a step some time into it
+        while self.__path and (oldest := next(iter(self.__path))) <= wake.now - step:
             del self.__path[oldest]
-        if wake.step and self.__timing.is_every(self.__telemetry_every, wake.now):
+        if wake.step and self.__timing.is_every(self.__telemetry_every, due):
             self.publish("telemetry", Telemetry(self.position, self.destination, self.__newest_plan))
 
     @hook("position")
     def __ask_to_move(self, wake: Wake) -> Point | None:
-        if wake.start or wake.now % self.__timing.step:
+        if wake.start or self.__due % self.__timing.step:
             return None
         wanted = self.next_position()
         try:

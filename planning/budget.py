@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -10,6 +11,7 @@ class Budget:
     work: int | None  # rounds of search; None for the solver's own default
     seed: int
     duplication: int
+    progress: list[tuple[int, Any]] = field(default_factory=list)  # better and better cells, with the rounds so far
     began: float = field(default_factory=time.perf_counter)
 
     @property

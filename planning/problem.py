@@ -66,6 +66,10 @@ class Problem:
         problem._fill(packed, weights, reach, start, geometry)
         return problem
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickling makes arrays writeable again."""
+        vars(self).update({name: _frozen(it) if isinstance(it, np.ndarray) else it for name, it in state.items()})
+
     @cached_property
     def covers(self) -> Bools:
         return _frozen(bits.unpack(self.packed, len(self.weights)))

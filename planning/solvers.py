@@ -2,16 +2,26 @@
 
 import functools
 import importlib
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from skycell.planning.budget import Budget
+from skycell.planning.matching import complete
 from skycell.planning.names import SOLVERS
 from skycell.planning.problem import Geometry, Plan, Problem, UnflyablePlan
+
+MOST_YIELDS = 100_000  # that are taken from a generator, unless `work` says otherwise
+
+
+class BadTime(ValueError):
+    """A generator has yielded a time that cannot be."""
 
 
 def solve(
@@ -25,7 +35,8 @@ def solve(
 ) -> Plan:
     """A flyable plan. Loading the solver is not in the time limit.
 
-    `solver` is a built-in's name or a function `(problem, *, time_limit, seed)` that returns a cell for each UAV.
+    `solver` is a built-in's name or a function `(problem, *, time_limit, seed)` that returns a cell for each UAV,
+    or yields better and better ones.
     """
     time_limit = math.inf if time_limit is None else time_limit
     if not isinstance(time_limit, Real) or not float(time_limit) >= 0:
@@ -36,8 +47,36 @@ def solve(
     if isinstance(solver, str):
         function = load(solver)
         return function(problem, Budget(time_limit, work, int(seed), duplication))
-    answer = solver(problem, time_limit=time_limit, seed=seed)
-    return accept(problem, answer, f"solver {getattr(solver, '__name__', solver)}")
+    budget, author = Budget(time_limit, work, 0, 1), f"solver {getattr(solver, '__name__', solver)}"
+    answer, best = solver(problem, time_limit=time_limit, seed=seed), None
+    if not isinstance(answer, Generator):
+        return accept(problem, answer, author)
+    with closing(answer):
+        for item in itertools.islice(answer, MOST_YIELDS if work is None else work):
+            plan = accept(problem, split_yield(item, author)[0], author)
+            best = plan if best is None or plan.covered >= best.covered else best
+            if budget.left <= 0:
+                return replace(best, stopped="time")
+    return best or accept(problem, None, author)
+
+
+def split_yield(item: Any, author: str) -> tuple[Any, float | None]:
+    """What a generator yielded: its plan or cells, and its seconds if it gave any."""
+    if not (isinstance(item, tuple) and len(item) == 2 and (isinstance(item[0], Plan) or np.ndim(item[0]))):
+        return item, None
+    if not isinstance(item[1], Real) or not 0 <= float(item[1]) <= 1e9:
+        raise BadTime(f"{author} yielded the time {item[1]!r:.40}; it must be finite seconds, and not negative")
+    return item[0], float(item[1])
+
+
+def in_stages(problem: Problem, name: str, seconds: float, budget: Budget) -> Iterator[tuple[Any, float]]:
+    """A built-in solver as a generator that takes this long. Its rounds of search are spread evenly over that time."""
+    plan = load(name)(problem, budget)
+    rounds = max((done for done, _ in budget.progress), default=0) + 1
+    yield problem.start, 0.0
+    for done, cells in budget.progress:
+        yield complete(problem, cells), seconds * done / rounds
+    yield plan, seconds
 
 
 def accept(problem: Problem, answer: Any, author: str) -> Plan:

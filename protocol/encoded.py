@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from skycell.protocol import codec
-from skycell.protocol.records import CHANNELS, FaultChange, Hearing, Metrics, Record, Sent, Turns
+from skycell.protocol.records import CHANNELS, FaultChange, Hearing, Jobs, Metrics, Record, Sent, Turns
 
-Traffic = Sent | Turns | Hearing  # the bulk of a recording, which the launcher stores without reading
+Traffic = Sent | Turns | Hearing | Jobs  # the bulk of a recording, which the launcher stores without reading
 
 
 class Encoded(NamedTuple):

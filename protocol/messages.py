@@ -1,5 +1,6 @@
 """The messages between the clock and a node. Times are simulated nanoseconds."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,7 @@ from skycell.protocol.timing import Timing
 
 Point = tuple[float, float, float]
 USER_BYTES = 16  # an x and a y
+MAX_BACKLOG = 10_000  # jobs that may wait for one node
 STARTUP_SECONDS = 60  # that a node gets on top of the watchdog, for imports and compiling
 COMPILING = "compiling, which takes up to half a minute; later runs find the result in the cache"
 
@@ -37,6 +39,7 @@ class Setup:
     assets: dict[str, int]
     paced: bool = False  # whether the run is tied to the wall clock
     params: dict[str, Any] = field(default_factory=dict)  # those of the scenario that apply to this node
+    slowdown: float = 1  # of its computer
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Briefing:
     assets: Mapping[str, bytes | bytearray | memoryview]
     fetch: Callable[[str], bytes]
     solver: Callable[..., Any] | None = None  # the planner's own, which is loaded on its side
+    fallback: Callable[..., Any] | None = None  # likewise
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,15 @@ class Delivery:
 
 
 @dataclass(frozen=True)
+class Slot:
+    """What a node whose callbacks take time is to do in this wake."""
+
+    job: str  # "step", "mail" or "timer" for that one job alone, or "all" for all that is due
+    due: int
+    free_since: int  # when its previous job ended
+
+
+@dataclass(frozen=True)
 class Wake:
     """What is due for one node at one instant. A UAV is also told where it really is."""
 
@@ -102,6 +115,7 @@ class Wake:
     position: Point | None = None
     mail: tuple[Delivery, ...] = ()
     stop: bool = False  # the run has finished; only a node that asked for it gets this wake
+    slot: Slot | None = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +138,44 @@ class Metric:
 
 
 @dataclass(frozen=True)
+class TaskRun:
+    """What became of a timer's releases since its last job: some skipped or missed, and then perhaps one that ran."""
+
+    name: str
+    skipped: int = 0
+    missed: int = 0
+    deadline: int | None = None  # of the one that ran
+    last: bool = True  # False: it ran before the callback that takes this answer's time
+
+    def __post_init__(self) -> None:
+        if min(self.skipped, self.missed) < 0 or not 0 < len(self.name) <= 200:
+            raise ValueError("a task needs a name of up to 200 characters, and counts that are not negative")
+
+
+@dataclass(frozen=True)
+class Work:
+    """A node's account of the computing in one answer. Only its last callback can take time."""
+
+    spent: float = 0  # seconds, before any slowdown
+    callback: str = ""
+    idle: bool = False  # no callback turned out to be due
+    unread: int = 0  # the last items of the mail, which must wait until the node is free
+    unheld: int = 0  # the first publications, which earlier callbacks made
+    solving: float | None = None  # the seconds that the planner's round is charged
+    skipped: int = 0  # releases of periodic timers
+    tasks: tuple[TaskRun, ...] = ()
+    depths: dict[str, int] = field(default_factory=dict)  # how many of a topic's messages may wait
+    measured: float | None = None  # the wall seconds to charge, where that is not all of the answer's `took`
+
+    def __post_init__(self) -> None:
+        for name in ("spent", "unread", "unheld", "solving", "skipped", "measured"):
+            if not 0 <= (getattr(self, name) or 0) < math.inf:
+                raise ValueError(f"{name} must be finite and not negative, not {getattr(self, name)}")
+        if min(self.depths.values(), default=1) < 1:
+            raise ValueError("depths must be 1 or more")
+
+
+@dataclass(frozen=True)
 class Answer:
     """A node's reply to a `Wake`. `position` and `users` are ground truth, and cross no link."""
 
@@ -135,6 +187,8 @@ class Answer:
     users: bytes | None = None
     metrics: tuple[Metric, ...] = ()
     on_stop: bool = False  # wake it once more when the run has finished
+    work: Work | None = None
+    took: float | None = None  # wall seconds; without it, the clock times the round trip
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from skycell.protocol.messages import Compiling, Metric, Point
+from skycell.protocol.messages import Compiling, Metric, Point, Work
 from skycell.protocol.topics import PlanResult
 
 if TYPE_CHECKING:
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 FIRST_VERSION = "0.1.0"  # of skycell; it recorded none
-NETWORK_RULES = 2  # rises with each change to how packets' fates are drawn
+RULES = 2  # of the simulation. Under 1, packets' fates were drawn in another way, and only solving took time.
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Opening:
     link_logs: tuple[StoredLog, ...]
     policy: bytes | None = None
     skycell: str = FIRST_VERSION
-    network_rules: int = 1
+    rules: int = 1
 
 
 @dataclass(frozen=True)
@@ -131,6 +131,8 @@ class Turn:
     position: Point | None
     metrics: tuple[Metric, ...] = ()
     on_stop: bool = False
+    work: Work | None = None
+    took: float | None = None  # only where it was charged
 
 
 @dataclass(frozen=True)
@@ -162,6 +164,7 @@ class Verdict:
     missing: dict[str, str]  # each live UAV that lacked the plan at the deadline, and why
     declined: tuple[tuple[str, str], ...]  # a UAV, and why it would not fly a plan
     revised: bool = False  # a UAV has declined the plan as late since the first verdict
+    chain: dict[str, float] = field(default_factory=dict)  # where the time of a late plan went, in seconds
 
 
 @dataclass(frozen=True)
@@ -206,6 +209,37 @@ class Hearing:
 
 
 @dataclass(frozen=True)
+class Jobs:
+    """The callbacks that took time since the last such record, as columns."""
+
+    nodes: tuple[str, ...]
+    callbacks: tuple[str, ...]
+    due: tuple[int, ...]
+    start: tuple[int, ...]
+    done: tuple[int, ...]
+    missed: tuple[bool, ...]
+
+
+@dataclass(frozen=True)
+class ComputeCount:
+    busy: float | None  # the share of the time since 0
+    response: dict[str, float | None]  # seconds from due to done
+    jobs: int  # that took time
+    dropped: int  # messages past a subscription's depth
+    skipped: int  # releases of periodic timers
+    late_steps: int  # that a UAV hovered through
+
+
+@dataclass(frozen=True)
+class TaskCount:
+    released: int
+    met: int
+    missed: int
+    skipped: int
+    misses_in_a_row: int
+
+
+@dataclass(frozen=True)
 class Totals:
     """The counts so far."""
 
@@ -213,6 +247,9 @@ class Totals:
     violations: dict[str, int]
     lag: float | None  # the most wall seconds that a paced run fell behind
     media: dict[str, MediumCount] = field(default_factory=dict)
+    compute: dict[str, ComputeCount] = field(default_factory=dict)
+    tasks: dict[str, TaskCount] = field(default_factory=dict)
+    wall: dict[str, float] = field(default_factory=dict)  # the seconds that each node's code has run for
 
 
 @dataclass(frozen=True)
@@ -239,7 +276,19 @@ class Closing:
 
 Steering = Listening | Compiling | MapProgress | Pulse | Started | Notice | Ended  # these are not recorded
 Record = (
-    Steering | Opening | Spawned | Scored | Sent | Turns | Metrics | Verdict | FaultChange | Totals | Hearing | Closing
+    Steering
+    | Opening
+    | Spawned
+    | Scored
+    | Sent
+    | Turns
+    | Metrics
+    | Verdict
+    | FaultChange
+    | Totals
+    | Hearing
+    | Jobs
+    | Closing
 )
 
 # A message's channel is its topic, such as "/commands".
@@ -253,6 +302,7 @@ CHANNELS: dict[type, str] = {
     FaultChange: "/skycell/faults",
     Totals: "/skycell/totals",
     Hearing: "/skycell/hearing",
+    Jobs: "/skycell/jobs",
     Closing: "/skycell/closing",
 }
 RECORDED = [Sent, *CHANNELS]

@@ -105,6 +105,7 @@ class PlanResult:
     oldest_report: float | None = None
     silent: tuple[str, ...] = ()  # UAVs that it has given up for lost
     users_known: int | None = None  # those whose reports it used, and of whom the two ages speak
+    error: str | None = None  # how the solver failed, in a round that went on without it
 
     def __post_init__(self) -> None:
         figures = self.covered, self.bound, self.report_age, self.oldest_report

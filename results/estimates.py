@@ -8,7 +8,13 @@ from dataclasses import dataclass, field
 from scipy.special import stdtrit
 
 MEASURES = ("coverage_actual", "coverage_grid", "met", "on_time", "compute_mean", "flown", "expect_held")
-FAMILIES = ("metrics.", "links.", "media.")  # of columns that a sweep gains as its runs bring them
+FAMILIES = (
+    "metrics.",
+    "links.",
+    "media.",
+    "deadline.",
+    "tasks.",
+)  # of columns that a sweep gains as its runs bring them
 
 
 @dataclass
@@ -97,6 +103,13 @@ def network_columns(cells: Collection[CellResults], keys: Iterable[str]) -> list
     wanted += sorted(column for column in present if column.startswith("media.") and not column.endswith(".frames"))
     wanted += [f"links.{topic}.hops" for topic in sorted(topics) if any(_relayed(cell, topic) for cell in cells)]
     return [column for column in wanted if column in present]
+
+
+def computing_columns(cells: Collection[CellResults]) -> list[str]:
+    """Those worth showing: the plans that were cut or fell back, if any were, and each task's share of met jobs."""
+    present = {measure: True for cell in cells for measure, mean in cell.means.items() if mean.count and mean.mean}
+    tasks = sorted({measure for cell in cells for measure in cell.means if measure.startswith("tasks.")})
+    return [column for column in ("deadline.cut", "deadline.fallback") if column in present] + tasks
 
 
 def _relayed(cell: CellResults, topic: str) -> bool:

@@ -18,6 +18,15 @@ def check_expectations(expect: Expect, summary: dict[str, Any]) -> dict[str, dic
     for name, (least, most) in (expect.metrics or {}).items():
         ends = {"least": least if least > -math.inf else None, "most": most if most < math.inf else None}  # for JSON
         checks[f"metrics.{name}"] = ends | {"reached": summary["metrics"].get(name, {}).get("mean")}
+    if expect.misses_in_a_row is not None:
+        reached = deadline["misses_in_a_row"] if periods else None
+        checks["misses_in_a_row"] = {"least": 0, "most": expect.misses_in_a_row, "reached": reached}
+    for name, least in (expect.tasks or {}).items():
+        task = summary["tasks"].get(name)
+        checks[f"tasks.{name}"] = {
+            "least": least,
+            "reached": task["met"] / task["released"] if task and task["released"] else None,
+        }
     if expect.refused is not None or (checks and deadline["refused"]):
         checks["refused"] = {"least": 0, "most": expect.refused or 0, "reached": deadline["refused"]}
     return {key: check | {"held": summary["status"] == "finished" and _within(check)} for key, check in checks.items()}
@@ -27,6 +36,10 @@ def describe_check(key: str, check: dict[str, Any]) -> str:
     reached, outcome = check["reached"], "held" if check["held"] else "FAILED"
     if key == "refused":
         return f"expect.refused = {check['most']} {outcome}: {reached} plans were refused"
+    if key == "misses_in_a_row":
+        return f"expect.{key} = {check['most']} {outcome}: {reached or 0} periods in a row were not on time"
+    if key.startswith("tasks.") and reached is None:
+        return f"expect.{key} = {check['least']:g} {outcome}: no timer with a deadline ran under that name"
     if key.startswith("metrics."):
         found = "no node recorded a metric by that name" if reached is None else f"its mean was {reached:.6g}"
         return f"expect.{key} = [{_ends(check)[0]:g}, {_ends(check)[1]:g}] {outcome}: {found}"

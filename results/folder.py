@@ -129,7 +129,7 @@ def _plan_row(verdict: Verdict) -> tuple[object, ...]:
         verdict.on_time,
         plan.covered,
         plan.bound,
-        f"refused: {plan.refused}" if plan.refused else plan.stopped,
+        f"refused: {plan.refused}" if plan.refused and not plan.stopped else plan.stopped,
         plan.report_age,
         plan.oldest_report,
         " ".join(plan.silent),

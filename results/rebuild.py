@@ -5,7 +5,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from skycell.protocol.records import CHANNELS, Hearing, Turns
+from skycell.protocol.records import CHANNELS, Hearing, Jobs, Turns
 from skycell.results.folder import RunFolder
 from skycell.results.locks import is_held
 from skycell.results.overview import draw_overview
@@ -20,7 +20,9 @@ def rebuild(folder: Path) -> list[str]:
     summary = Summary(recording.world, began=0, version=recording.version)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         with closing(RunFolder(Path(scratch), recording.world)) as draft:
-            for record in recording.records(set(CHANNELS.values()) - {CHANNELS[Turns], CHANNELS[Hearing]}):
+            for record in recording.records(
+                set(CHANNELS.values()) - {CHANNELS[Turns], CHANNELS[Hearing], CHANNELS[Jobs]}
+            ):
                 summary.add(record)
                 draft.add(record)
         figures = summary.as_dict()

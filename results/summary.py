@@ -2,7 +2,9 @@
 
 import dataclasses
 import hashlib
+import itertools
 import time
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -33,7 +35,9 @@ class Summary:
         self._actual = self._grid = self._flown = 0.0
         self._uavs: Floats | None = None
         self._periods = self._met = self._refused = self._declined = self._without_reports = 0
-        self._on_time: set[int] = set()
+        self._on_time: dict[int, bool] = {}  # by period
+        self._stops = Counter[str | None]()
+        self._errors, self._first_error = 0, ""
         self._compute_times: list[float] = []
         self._totals = Totals({}, {}, None)
         self._metrics: dict[str, tuple[int, float, float, float]] = {}  # count, sum, least and most
@@ -90,9 +94,15 @@ class Summary:
                 "budget": self._scenario.time.planning,
                 "periods": self._periods,
                 "met": self._met,
-                "on_time": len(self._on_time),
+                "on_time": sum(self._on_time.values()),
+                "misses_in_a_row": max(
+                    (len(list(run)) for good, run in itertools.groupby(self._on_time.values()) if not good), default=0
+                ),
                 "plans": len(self._compute_times),
                 "refused": self._refused,
+                "cut": self._stops["cut"],
+                "fallback": self._stops["fallback"],
+                "errors": self._errors,
                 "declined": self._declined,
                 "without_reports": self._without_reports,
                 "mean": _mean(sum(self._compute_times), len(self._compute_times)),
@@ -100,6 +110,8 @@ class Summary:
             },
             "links": {topic: dataclasses.asdict(count) for topic, count in self._totals.links.items()},
             "media": {name: dataclasses.asdict(count) for name, count in self._totals.media.items()},
+            "compute": {node: dataclasses.asdict(count) for node, count in self._totals.compute.items()},
+            "tasks": {task: dataclasses.asdict(count) for task, count in self._totals.tasks.items()},
             "violations": sum(self._totals.violations.values()),
             "violations_by_rule": self._totals.violations,
             "flown": self._flown,
@@ -109,11 +121,12 @@ class Summary:
             },
             "expect": {},
             "crs": self._world.city.georeference and self._world.city.georeference.crs,
-            "notices": [*self._world.notices, *self._lockstep_notices()],
+            "notices": [*self._world.notices, *self._lockstep_notices(), *self._error_notices()],
             "wall": {
                 "startup": closing.startup,
                 "run": closing.run,
                 "lag": self._totals.lag,
+                "nodes": self._totals.wall,
             },
         }
         return figures | {"expect": check_expectations(self._scenario.expect, figures)}
@@ -127,16 +140,23 @@ class Summary:
             if count.simultaneous >= max(LEAST_TO_NOTE, count.collisions / 2)
         ]
 
+    def _error_notices(self) -> list[str]:
+        first = (
+            f"the solver failed in {self._errors:,} of {self._periods:,} periods, and the run went on. The first time:"
+        )
+        return [f"{first}\n{self._first_error}"] if self._errors else []
+
     def _add_verdict(self, verdict: Verdict) -> None:
+        self._on_time[verdict.period] = verdict.on_time
         if verdict.revised:
-            self._on_time.discard(verdict.period)
             return
         self._periods += 1
         self._met += verdict.met
         self._declined += len(verdict.declined)
-        if verdict.on_time:
-            self._on_time.add(verdict.period)
         if verdict.plan is not None:
+            self._stops[verdict.plan.stopped] += 1
+            if verdict.plan.error is not None:
+                self._errors, self._first_error = self._errors + 1, self._first_error or verdict.plan.error
             self._refused += verdict.plan.refused is not None
             self._without_reports += verdict.plan.users_known == 0
             self._compute_times.append(verdict.plan.compute_time)

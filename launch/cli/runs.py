@@ -108,13 +108,14 @@ def node(
     keys: Keys = None,
     reference: Annotated[str | None, typer.Option("--class", metavar="FILE:NAME", help="A class of your own.")] = None,
     solver: Annotated[str | None, typer.Option(metavar="FILE:NAME", help="The planner's own solver.")] = None,
+    fallback: Annotated[str | None, typer.Option(metavar="FILE:NAME", help="The planner's own fallback.")] = None,
 ) -> None:
     """Join a run on another host as one of its --remote nodes."""
-    if reference or solver:
+    if reference or solver or fallback:
         restart_with_fixed_seed()
     from skycell.launch.processes.remote import join_run
 
-    if error := join_run(name, connect, keys, reference, solver):
+    if error := join_run(name, connect, keys, reference, solver, fallback):
         fail(BAD_INPUT if error.startswith("refused") else RUN_FAILED, f"error: {error}")
 
 
@@ -144,9 +145,8 @@ def _has_plug_ins(source: str, overrides: dict[str, Any]) -> bool:
 
     scenario = load_scenario(find_scenario(source), overrides)
     nodes = scenario.nodes
-    return any(
-        (":" in scenario.planner.solver, nodes.uav, nodes.planner, nodes.reporter, nodes.extra, nodes.singled_out)
-    )
+    solvers = f"{scenario.planner.solver}{scenario.planner.fallback}"
+    return any((":" in solvers, nodes.uav, nodes.planner, nodes.reporter, nodes.extra, nodes.singled_out))
 
 
 def _numbered_folder(name: str) -> Path:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 from skycell.protocol.messages import Answer, Wake
 
 if TYPE_CHECKING:
-    from skycell.sim.clock.clock import Transport
+    from skycell.sim.clock.dispatcher import Transport
 
 Returned = TypeVar("Returned")
 

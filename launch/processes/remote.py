@@ -38,7 +38,9 @@ def invite(
     return RemoteNodes(f"tcp://{host}:{port}", tuple(names), keys.key_pair(key_folder, "clock")[1], allowed)
 
 
-def join_run(name: str, connect: str, key_folder: Path | None, reference: str | None, solver: str | None) -> str | None:
+def join_run(
+    name: str, connect: str, key_folder: Path | None, reference: str | None, solver: str | None, fallback: str | None
+) -> str | None:
     """Be this node until the run ends. Returns the error that ended it early, if any."""
     if not NAME.fullmatch(name):
         raise InputError(f"{name!r:.60} is no node name; give one of the run's --remote names")
@@ -51,7 +53,11 @@ def join_run(name: str, connect: str, key_folder: Path | None, reference: str | 
     node = _checked("--class", reference, role) if reference else None
     if node is None and role == "extra":
         raise InputError(f"{name} is not a built-in node; name its code with --class FILE:NAME")
-    code = Code(node or PlugIn.locate(BUILT_IN[role]), _checked("--solver", solver, None) if solver else None)
+    code = Code(
+        node or PlugIn.locate(BUILT_IN[role]),
+        solver=_checked("--solver", solver, None) if solver else None,
+        fallback=_checked("--fallback", fallback, None) if fallback else None,
+    )
     print(
         f"{name} runs {code.node.reference}, and joins {credentials.address} once a run listens there", file=sys.stderr
     )

@@ -15,13 +15,13 @@ from skycell.launch.printable import printable
 from skycell.launch.studies.cluster import run_trials
 from skycell.launch.studies.files_read import checksum, name_in, path_of
 from skycell.launch.studies.packing import pack_bundle
-from skycell.results.estimates import CellResults, metric_columns, network_columns
+from skycell.results.estimates import CellResults, computing_columns, metric_columns, network_columns
 from skycell.results.sweeps import Labels, SweepFolder
 from skycell.sim.errors import InputError
 from skycell.sim.scenario.toml_file import parse_value
 
 MAX_CELLS, MAX_RUNS = 10_000, 10_000_000
-METRICS_SHOWN, NETWORK_SHOWN = 6, 8
+METRICS_SHOWN, MORE_SHOWN = 6, 8
 ERRORS_SHOWN = 2  # for each cell
 SHOWN = {
     "coverage_actual": 4,
@@ -145,12 +145,18 @@ class Sweep:
         for labels, cell in results.items():
             counts = map(str, (cell.finished, cell.failed, cell.refused))
             table.add_row(*map(printable, labels), *counts, *(cell.show(*measure) for measure in shown.items()))
-        network = network_columns(results.values(), self.folder.keys)[:NETWORK_SHOWN]
-        second = Table(*self.folder.keys, *network, title="The network", box=None)
+        more = {
+            "The network": network_columns(results.values(), self.folder.keys),
+            "Computing": computing_columns(results.values()),
+        }
+        return [table, *(self._table(title, it[:MORE_SHOWN], results) for title, it in more.items() if it)]
+
+    def _table(self, title: str, columns: list[str], results: Mapping[Labels, CellResults]) -> Table:
+        table = Table(*self.folder.keys, *map(printable, columns), title=title, box=None)
         for labels, cell in results.items():
-            means = (cell.show(column, 0 if column.endswith(".collisions") else 3) for column in network)
-            second.add_row(*map(printable, labels), *means)
-        return [table, second] if network else [table]
+            means = (cell.show(column, 0 if column.endswith(".collisions") else 4) for column in columns)
+            table.add_row(*map(printable, labels), *means)
+        return table
 
     def errors(self, results: Mapping[Labels, CellResults]) -> list[str]:
         """The most frequent ones of each cell."""

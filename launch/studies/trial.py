@@ -91,10 +91,17 @@ def _row(summary: dict[str, Any], refusals: list[str]) -> dict[str, Any]:
         **{key: deadline[key] for key in ("met", "on_time", "periods", "refused")},
         **{f"metrics.{name}": metric["mean"] for name, metric in summary["metrics"].items()},
         **_network_columns(summary),
+        **{f"deadline.{key}": deadline[key] for key in ("misses_in_a_row", "cut", "fallback") if deadline["periods"]},
+        **{f"tasks.{name}": it["met"] / it["released"] for name, it in summary["tasks"].items() if it["released"]},
         "compute_mean": deadline["mean"],
-        "error": f"{deadline['refused']} plans were refused: {refusals[0]}" if refusals else None,
+        "error": f"{deadline['refused']} plans were refused: {refusals[0]}" if refusals else _solver_error(summary),
         "expect_held": all(check["held"] for check in checks) if checks else None,
     }
+
+
+def _solver_error(summary: dict[str, Any]) -> str | None:
+    errors = summary["deadline"]["errors"]
+    return f"the solver failed in {errors} periods: {summary['notices'][-1].splitlines()[-1]}" if errors else None
 
 
 def _network_columns(summary: dict[str, Any]) -> dict[str, Any]:

@@ -4,29 +4,30 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skycell.nodes.callbacks import check_seconds
 from skycell.nodes.flight import FlightRules
-from skycell.nodes.hooks import hook
+from skycell.nodes.hooks import hook, overridable
 from skycell.nodes.node import Message, Node
 from skycell.nodes.planner.beliefs import FleetBeliefs, UserBeliefs
 from skycell.nodes.planner.forecast import Forecast
-from skycell.nodes.planner.problem_builder import ProblemBuilder
-from skycell.planning import bits, solvers
-from skycell.planning.baselines.policy import Policy
-from skycell.planning.names import LEARNED, SOLVERS
-from skycell.planning.problem import Plan, Problem, UnflyablePlan
-from skycell.protocol.messages import Briefing, Wake
-from skycell.protocol.timing import SECOND, nanoseconds
+from skycell.nodes.planner.problem_builder import PlanningRound, ProblemBuilder
+from skycell.nodes.planner.solving import Solution, Solving
+from skycell.planning import bits
+from skycell.planning.problem import Plan, Problem
+from skycell.protocol.messages import Answer, Briefing, Point, Wake, Work
+from skycell.protocol.timing import NEVER, SECOND, nanoseconds
 from skycell.protocol.topics import Command, PlanResult
 from skycell.sim.random_streams import RandomStream
 
 # The share of a flight phase after which a new plan matters more than the one before it.
 TAKES_HOLD = {"even": 0.5, "fastest": 0.2}
+# Measured work that a cut absorbs: these wall seconds, and this share of the window.
+LITTLE_SECONDS, LITTLE_SHARE = 0.01, 0.02
 
 
 def warm_up() -> None:
@@ -37,33 +38,34 @@ def warm_up() -> None:
 class Planner(Node):
     period: int  # the one that is being planned for
 
-    @cached_property
+    @overridable
     def time_limit(self) -> float:
         """The wall seconds that `solve` may take, or infinity."""
-        return self.__time_limit
+        return self.__solving.time_limit
 
     def solve(self, problem: Problem) -> Plan | ArrayLike:
-        """A plan, or a cell for each UAV. The time that this takes is charged."""
-        keys = self.__scenario.planner
-        seed = int(RandomStream(self.__scenario.seed, "solver").uniform(self.__period)[0] * 2**31)
-        return solvers.solve(
-            problem,
-            self.__solver,
-            time_limit=self.__time_limit,
-            seed=seed,
-            work=keys.work,
-            duplication=keys.duplication,
-        )
+        """A plan, or a cell for each UAV. It may also yield better and better ones, as a solver may."""
+        return self.__solving.solve(problem)
 
     def send(self, commands: Mapping[str, Command]) -> None:
         """Called with each UAV's command once the charged time has passed."""
         for uav, command in commands.items():
             self.publish("commands", command, to=uav)
 
+    def spend(self, seconds: float) -> None:
+        """Within `solve`, it adds to the solver's time."""
+        if self.__in_round:
+            self.__solving.spent += check_seconds("spend", seconds)
+        else:
+            super().spend(seconds)
+
+    __in_round = False
+
     @hook("setup")
     def __prepare(self, briefing: Briefing) -> None:
         self.__scenario, self.__timing, assets = self.scenario, briefing.setup.timing, briefing.assets
-        self.__time_limit = self.__find_time_limit()
+        self.__slowdown = briefing.setup.slowdown
+        self.__blocks = "planner" in (briefing.setup.scenario.get("compute") or {})  # nothing runs beside the solver
         self.__builder = ProblemBuilder(self.__scenario, self.__timing, assets)
         count = self.__scenario.users.count
         self.__users = UserBeliefs(count)
@@ -71,8 +73,8 @@ class Planner(Node):
             outdoors = np.frombuffer(assets["outdoors"], bool)
             self.__users = Forecast(count, self.__timing.period / SECOND, self.__builder.user_grid, outdoors)
         self.__fleet = FleetBeliefs(briefing.setup.starts, FlightRules(self.__scenario, self.__timing))
-        self.__busy = False
-        self.__solver = self.__find_solver(briefing)
+        self.__busy_until, self.__exact = -NEVER, False
+        self.__solving = Solving(briefing, self.__scenario)
         self.__builder.build(self.__fleet.origins(), np.empty((0, 2)), 1)  # compiles its kernels
         self.subscribe("reports", self.__users.hear)
         self.subscribe("telemetry", self.__fleet.hear)
@@ -80,90 +82,100 @@ class Planner(Node):
 
     @hook("wake")
     def __catch_up(self, wake: Wake) -> None:
-        self.__time = wake.now
+        self.__time, self.__woken = wake.now, time.perf_counter()
+        self.__round: tuple[float, float] | None = None  # its charged seconds, and the wall seconds that they stand for
 
-    def __find_time_limit(self) -> float:
-        keys = self.__scenario.planner
-        if keys.time_limit is not None:
-            return keys.time_limit
-        return self.__timing.solver_limit(keys.slowdown) if keys.compute_time == "measured" else math.inf
-
-    def __find_solver(self, briefing: Briefing) -> Any:
-        name = self.__scenario.planner.solver  # it came over the wire, so it may choose code but never load any
-        if name == LEARNED:
-            return Policy.load(bytes(briefing.assets["policy"]))
-        if name in SOLVERS:
-            solvers.load(name)
-            return name
-        if briefing.solver is None:
-            raise ValueError("the scenario names a solver of its own; give it to skycell node with --solver")
-        return briefing.solver
+    @hook("answer")
+    def __give_account(self, answer: Answer) -> Answer:
+        """A round that is cut off, or whose solver gives its own times, absorbs a little other measured work."""
+        took, work = answer.took or 0, answer.work or Work()
+        if self.__round is not None:
+            work, took = replace(work, solving=self.__round[0], callback="solve"), took - self.__round[1]
+        little = LITTLE_SECONDS + LITTLE_SHARE * self.__scenario.time.planning / self.__slowdown
+        if self.__exact and self.__time <= self.__busy_until and took < little:
+            took = 0
+        return replace(answer, work=replace(work, measured=max(took, 0.0))) if answer.work else answer
 
     def __on_phase(self, message: Message) -> None:
-        if message.data.name == "planning":
-            self.__plan(message.data.period)
-
-    def __plan(self, period: int) -> None:
-        if self.__busy:
-            print(f"{self.now:g} s: still busy, so period {period} gets no plan")
+        if message.data.name != "planning":
             return
-        began = time.perf_counter()
-        self.period = self.__period = period
-        self.__users.forget(self.now - (self.__scenario.planner.forget_after or math.inf))
-        silent, refused = self.__fleet.silent(self.__scenario.planner.silence), None
-        try:
-            plan, commands = self.__make_commands(silent)
-        except UnflyablePlan as error:
-            print(f"{self.now:g} s: {error}")
-            plan, commands, refused = None, {}, str(error)
-        charged = self.__charge(time.perf_counter() - began)
+        if self.__timing.opening(message.data.period) < self.__busy_until:
+            print(f"{message.sent:g} s: still busy, so period {message.data.period} gets no plan")
+            return
+        self.period = self.__period = message.data.period
+        result, commands = self.__plan()
+        self.publish("plans", result)
+        self.__busy_until = self.__time + nanoseconds(result.compute_time)
+        if self.__blocks:
+            self.__release(commands)
+        else:
+            self.after(result.compute_time, partial(self.__release, commands))
+
+    def __plan(self) -> tuple[PlanResult, dict[str, Command]]:
+        """A silent UAV is not counted on, and is told to hold in case it still listens."""
+        keys, heard = self.__scenario.planner, time.perf_counter() - self.__woken
+        self.__solving.prepare()
+        began = time.perf_counter() - heard  # the mail of this wake is part of the round
+        self.__users.forget(self.now - (keys.forget_after or math.inf))
+        silent, origins = self.__fleet.silent(keys.silence), self.__fleet.origins()
+        planning_round = self.__build({uav: origin for uav, origin in origins.items() if uav not in silent})
+        own = None if getattr(self.solve, "__func__", None) is Planner.solve else self.solve
+        self.__in_round = True
+        solution = self.__solving.run(planning_round.problem, self.__period, began, self.__cut(), own)
+        self.__in_round, solved = False, time.perf_counter()
+        commands, plan = {}, solution.plan
+        if plan is not None or planning_round.problem is None:
+            routes = {} if plan is None else planning_round.routes(plan.cells)
+            for uav, origin in origins.items():
+                guessed = uav not in silent and self.__fleet.long_unheard(uav, self.__time)
+                commands[uav] = Command(self.__period, routes.get(uav, (origin,)), uav, guessed or None)
+        charged = solution.seconds(time.perf_counter() - solved) * self.__slowdown
+        self.__round = charged, time.perf_counter() - self.__woken
+        self.__exact = keys.overrun == "cut" or solution.ending.stamp is not None
+        return self.__describe(solution, charged, silent, bool(commands)), commands
+
+    def __build(self, origins: Mapping[str, Point]) -> PlanningRound:
+        timing = self.__timing
+        begin = (timing.deadline(self.__period) + timing.flight * TAKES_HOLD[self.__scenario.uavs.pace]) / SECOND
+        stream = RandomStream(self.__scenario.seed, "forecast")
+        return self.__builder.build(origins, *self.__users.futures(begin, begin + timing.period / SECOND, stream))
+
+    def __cut(self) -> float:
+        """The seconds of its own computer until the solver is cut off."""
+        keys = self.__scenario.planner
+        if keys.overrun != "cut":
+            return math.inf
+        left = self.__timing.deadline(self.__period) - nanoseconds(keys.reserve or 0) - self.__time
+        return max(left, 0) / SECOND / self.__slowdown
+
+    def __describe(self, solution: Solution, charged: float, silent: tuple[str, ...], sends: bool) -> PlanResult:
+        plan, ending = solution.plan, solution.ending
+        refused, error = (
+            ending.text if ending.how == "refused" else None,
+            ending.text if ending.how == "error" else None,
+        )
+        if ending.how == "given up":
+            error = f"the solver had not ended after {ending.wall:.3g} s of wall time, and was given up"
+        if trouble := refused or error:
+            print(f"{self.now:g} s: {trouble}")
         report_age, oldest_report = self.__users.ages(self.now)
-        result = PlanResult(
-            period,
+        return PlanResult(
+            self.__period,
             charged,
-            met=nanoseconds(charged) <= self.__timing.planning,
+            met=nanoseconds(charged) <= self.__timing.planning and (sends or refused is not None),
+            covered=plan.covered if plan else None,
+            bound=plan.bound if plan else None,
             refused=refused,
+            stopped=plan.stopped if plan else None if sends or refused else "no plan in time",
             report_age=report_age,
             oldest_report=oldest_report,
             silent=silent,
             users_known=self.__users.count(),
+            error=error,
         )
-        if plan is not None:
-            result = replace(result, covered=plan.covered, bound=plan.bound, stopped=plan.stopped)
-        self.publish("plans", result)
-        self.__busy = True
-        self.after(charged, partial(self.__release, commands))
-
-    def __make_commands(self, silent: tuple[str, ...]) -> tuple[Plan | None, dict[str, Command]]:
-        """A silent UAV is not counted on, and is told to hold in case it still listens."""
-        origins, timing = self.__fleet.origins(), self.__timing
-        begin = (timing.deadline(self.__period) + timing.flight * TAKES_HOLD[self.__scenario.uavs.pace]) / SECOND
-        users = self.__users.futures(
-            begin, begin + timing.period / SECOND, RandomStream(self.__scenario.seed, "forecast")
-        )
-        planning_round = self.__builder.build(
-            {uav: origin for uav, origin in origins.items() if uav not in silent}, *users
-        )
-        plan, routes = None, {}
-        if planning_round.problem is not None:
-            plan = solvers.accept(planning_round.problem, self.solve(planning_round.problem), type(self).__name__)
-            routes = planning_round.routes(plan.cells)
-        guessed = {uav: True for uav in origins if uav not in silent and self.__fleet.long_unheard(uav, self.__time)}
-        return plan, {
-            uav: Command(self.__period, routes.get(uav, (origin,)), uav, guessed.get(uav))
-            for uav, origin in origins.items()
-        }
-
-    def __charge(self, measured: float) -> float:
-        keys = self.__scenario.planner
-        if isinstance(keys.compute_time, str):
-            return measured * keys.slowdown
-        times = keys.compute_time if isinstance(keys.compute_time, tuple) else (keys.compute_time,)
-        return times[(self.__period - 1) % len(times)] * keys.slowdown
 
     def __release(self, commands: dict[str, Command]) -> None:
-        self.__busy = False
         for uav, command in commands.items():
-            self.__fleet.commanded(uav, command, self.__time)
+            self.__fleet.commanded(uav, command, self.__busy_until)
         if commands:
             self.send(commands)

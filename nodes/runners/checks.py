@@ -66,10 +66,15 @@ def _advice(plug_in: PlugIn, error: BaseException) -> list[str]:
     return shadowed_neighbours(plug_in.folder, own)
 
 
+def _unless_generator(solver: Any) -> Any:
+    """A solver may yield, as no other callback may."""
+    return solver if inspect.isgeneratorfunction(solver) else check_callback(solver)
+
+
 def _check_solver(solver: Any) -> list[str]:
     if not callable(solver):
         raise TypeError(" is not a function")
-    if not accepts(check_callback(solver), None, time_limit=0, seed=0):
+    if not accepts(_unless_generator(solver), None, time_limit=0, seed=0):
         raise TypeError(" must take (problem, *, time_limit, seed)")
     return []
 
@@ -82,7 +87,8 @@ def _check_class(kind: Any, base: str) -> list[str]:
     notices = []
     for name, arguments in methods.items():
         method = inspect.getattr_static(kind, name)
-        if inspect.isfunction(method) and not accepts(check_callback(method), None, *arguments):
+        check = _unless_generator if name == "solve" else check_callback
+        if inspect.isfunction(method) and not accepts(check(method), None, *arguments):
             wanted = f"{name} must take ({', '.join(['self', *arguments])})"
             if name not in ("on_stop", "on_message"):  # these may never be due
                 raise TypeError(wanted + "; declare settings with param" * (name == "__init__"))

@@ -2,12 +2,14 @@
 
 import functools
 import importlib
+import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
-from skycell.nodes.runners.module_scope import Sources
+from skycell.nodes.runners.module_scope import ModuleScope, Sources
 from skycell.nodes.runners.plugins import PlugIn
 from skycell.nodes.runtime import Runtime
 from skycell.protocol.messages import Answer, Briefing, Wake
@@ -46,15 +48,19 @@ class Code:
     node: PlugIn
     solver: PlugIn | None = None
     sources: Sources = field(default_factory=dict)
+    fallback: PlugIn | None = None
 
     @property
     def is_users(self) -> bool:
-        return self.node.is_users or (self.solver is not None and self.solver.is_users)
+        return any(plug_in.is_users for plug_in in self.plug_ins)
+
+    @property
+    def plug_ins(self) -> list[PlugIn]:
+        return list(filter(None, (self.node, self.solver, self.fallback)))
 
     def for_another_process(self) -> "Code":
-        return replace(
-            self, node=replace(self.node, given=None), solver=self.solver and replace(self.solver, given=None)
-        )
+        solver, fallback = (plug_in and replace(plug_in, given=None) for plug_in in (self.solver, self.fallback))
+        return Code(replace(self.node, given=None), solver, self.sources, fallback)
 
     def start(self, briefing: Briefing) -> Handler:
         loaded = LoadedCode(self, briefing.setup.scenario["seed"], briefing.setup.name, alone=False)
@@ -64,22 +70,24 @@ class Code:
 class LoadedCode:
     def __init__(self, code: Code, seed: int, name: str, alone: bool) -> None:
         """`alone` says that the node has this process to itself, so nothing needs swapping for each call."""
-        first = code.node if code.node.is_users or code.solver is None else code.solver
-        self._folder = first.folder
-        self.scope = self._solver_scope = first.new_scope(code.sources)
+        first = next((plug_in for plug_in in code.plug_ins if plug_in.is_users), code.node)
+        self._code, self._alone, self.scope = code, alone, first.new_scope(code.sources)
+        self._scopes = {first.folder: self.scope, None: self.scope}
         self._swap: Callable[[], None] | None = None
         if code.is_users:
             self._isolate(f"{seed}/{name}", alone)
         self.kind = self.call(code.node.load, self.scope)
         self.solver = self.call(self._load_solver, code.solver, code) if code.solver else None
+        self._fallback = self.call(self._load_solver, code.fallback, code) if code.fallback else None
 
     @property
     def files(self) -> dict[str, bytes]:
         """The code that has been run so far."""
-        return self.scope.loaded | self._solver_scope.loaded
+        return {path: code for scope in self._scopes.values() for path, code in scope.loaded.items()}
 
     def start(self, briefing: Briefing) -> Handler:
-        self._runtime = self.call(Runtime, self.kind, replace(briefing, solver=self.solver))
+        solver = self._killable_solver(briefing.setup.scenario) or self.solver
+        self._runtime = self.call(Runtime, self.kind, replace(briefing, solver=solver, fallback=self._fallback))
         return self._runtime if self._swap is None else self
 
     def handle(self, wake: Wake) -> Answer:
@@ -106,23 +114,49 @@ class LoadedCode:
         else:
             self._swap = ProcessState(seed, self.scope.owns).swap
 
+    def _killable_solver(self, scenario: dict[str, Any]) -> Any:
+        """A solver that may be cut off gets a process of its own, unless it could share state with other user code."""
+        code, keys = self._code, scenario["planner"]
+        if not (self._alone and code.solver and (keys.get("overrun") == "cut" or keys.get("fallback"))):
+            return None
+        from skycell.nodes.planner.solver_process import SolverProcess
+
+        shares = code.node.is_users or code.fallback or sys.platform == "win32" or os.getpgrp() != os.getpid()
+        return None if shares else SolverProcess(code, scenario["seed"])
+
     def _load_solver(self, plug_in: PlugIn, code: Code) -> Any:
         """One that lies in another folder than its planner has a scope of its own."""
-        if plug_in.folder in (self._folder, None):
-            return plug_in.load(self.scope)
-        self.scope.leave()
-        self._solver_scope = plug_in.new_scope(code.sources)
-        self.scope.enter()
-        solver = self._in_solver_scope(plug_in.load, self._solver_scope)
-        return functools.update_wrapper(functools.partial(self._in_solver_scope, solver), solver, updated=())
+        if plug_in.folder not in self._scopes:
+            self.scope.leave()
+            self._scopes[plug_in.folder] = plug_in.new_scope(code.sources)
+            self.scope.enter()
+        if (scope := self._scopes[plug_in.folder]) is self.scope:
+            return plug_in.load(scope)
+        solver = self._in_scope(scope, plug_in.load, scope)
+        return functools.update_wrapper(functools.partial(self._in_scope, scope, solver), solver, updated=())
 
-    def _in_solver_scope(self, function: Callable[..., Returned], /, *arguments: Any, **keywords: Any) -> Returned:
+    def _in_scope(self, scope: ModuleScope, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+        with self._instead(scope):
+            result = function(*arguments, **keywords)
+        return self._yields_in_scope(scope, result) if isinstance(result, Generator) else result
+
+    def _yields_in_scope(self, scope: ModuleScope, generator: Generator[Any, None, Any]) -> Generator[Any, None, Any]:
+        while True:
+            with self._instead(scope):
+                try:
+                    item = next(generator)
+                except StopIteration as end:
+                    return end.value
+            yield item
+
+    @contextmanager
+    def _instead(self, scope: ModuleScope) -> Iterator[None]:
         self.scope.leave()
-        self._solver_scope.enter()
+        scope.enter()
         try:
-            return function(*arguments, **keywords)
+            yield
         finally:
-            self._solver_scope.leave()
+            scope.leave()
             self.scope.enter()
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -68,7 +68,8 @@ class Playback:
             script.publications[number] for number in range(*turn.published) if number in script.publications
         )
         users = script.users.get(max(wake.now // self._timing.step, 0)) if wake.step else None
-        return Answer(wake.now, turn.subscribe, publish, turn.timer, turn.position, users, turn.metrics, turn.on_stop)
+        facts = turn.timer, turn.position, users, turn.metrics, turn.on_stop, turn.work, turn.took
+        return Answer(wake.now, turn.subscribe, publish, *facts)
 
 
 @dataclass
@@ -77,6 +78,7 @@ class Audit:
 
     code: Code
     script: Script
+    compute_times: tuple[float, ...] | None  # for a planner, in place of measuring them again
     compared: int = 0
 
     def start(self, briefing: Briefing) -> "Audited":
@@ -86,6 +88,12 @@ class Audit:
 class Audited(Playback):
     def __init__(self, audit: Audit, briefing: Briefing) -> None:
         super().__init__(audit.script, briefing)
+        if audit.compute_times is not None:
+            scenario = briefing.setup.scenario
+            keys = scenario["planner"] | {"compute_time": audit.compute_times, "slowdown": 1}
+            briefing = replace(
+                briefing, setup=replace(briefing.setup, scenario=scenario | {"planner": keys}, slowdown=1)
+            )
         self._audit, self._node = audit, audit.code.start(briefing)
 
     def handle(self, wake: Wake) -> Answer:
@@ -112,6 +120,7 @@ def _outputs(answer: Answer) -> list[tuple[str, Any]]:
         *facts,
         *(("published", item) for item in answer.publish),
         *(("measured", it) for it in answer.metrics),
+        ("spent", answer.work.spent if answer.work else 0),
         ("next timer", timer),
     ]
 

@@ -35,6 +35,7 @@ def evolve(problem: Problem, budget: Budget) -> Plan:
             if values.max() > most:
                 best, most = sets[:, values.argmax()], values.max()
             done += count
+            budget.progress.append((done, best))
     best = complete(problem, best)
     return Plan(best, problem.covered(best), None, "time" if done < rounds and budget.left <= 0 else "done")
 

@@ -66,6 +66,7 @@ class Anytime:
         self._proven = False
         self._work = DEFAULT_WORK if budget.work is None else budget.work
         self._patience = PATIENCE * len(packed.start) ** 2
+        self._note_progress()
 
     def solve(self) -> Plan:
         length = 1
@@ -88,6 +89,9 @@ class Anytime:
             return "work"
         return "stalled" if search.rounds >= search.last_gain + self._patience else None
 
+    def _note_progress(self) -> None:
+        self._budget.progress.append((self._search.rounds, cells_of(self._packed, self._search.best)))
+
     def _open(self) -> bool:
         return self._search.value < self._bound.value and self._budget.left > 0
 
@@ -95,6 +99,7 @@ class Anytime:
         until, effort = min(self._search.rounds + rounds, self._work), 0
         while self._open() and self._search.rounds < until:
             effort += self._search.advance(until, self._bound.value, SLICE)
+            self._note_progress()
         return effort
 
     def _lower_bound(self, steps: int) -> int:

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from skycell.protocol.messages import (
     STARTUP_SECONDS,
@@ -43,6 +44,7 @@ class ZmqTransport:
         self._joining: set[str] = set()
         self._unready: set[str] = set()
         self._owing: set[str] = set()  # those who have been woken, and have yet to answer
+        self._asked: dict[str, float] = {}
         self._ahead = defaultdict[str, AnswersAhead](AnswersAhead)
         self._next_pulse = 0.0
         self.close = self._socket.close
@@ -93,6 +95,7 @@ class ZmqTransport:
 
     def _ask(self, name: str, wake: Wake) -> None:
         self._owing.add(name)
+        self._asked[name] = time.perf_counter()
         self._socket.send(name, wake)
 
     def _await(self, missing: Callable[[], set[str]], allowance: float, complaint: str) -> None:
@@ -112,6 +115,8 @@ class ZmqTransport:
         name, message = heard
         if name in self._owing and isinstance(message, Answer | Answers):
             self._owing.remove(name)
+            if isinstance(message, Answer) and message.took is None:
+                message = replace(message, took=time.perf_counter() - self._asked[name])
             self._ahead[name].add(message)
         elif name in self._unready and isinstance(message, Ready):
             self._unready.remove(name)

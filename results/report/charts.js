@@ -10,6 +10,7 @@ function drawCharts(from, to) {
   Object.assign(axis, { from, to, width: byId("coverage").clientWidth });
   drawCoverage();
   drawTimeline();
+  drawLanes();
   story.metrics.forEach(drawMetric);
 }
 

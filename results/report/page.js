@@ -10,12 +10,14 @@ function byReason(pairs, prefix = "") {
   return [...groups].map(([reason, uavs]) => `${uavs.length > 6 ? `${uavs.length} UAVs` : uavs.join(", ")}: ${prefix}${reason}`);
 }
 
-function troubles({ plan, missing, declined }) {
+function troubles({ plan, missing, declined, chain }) {
   return [
     ...byReason(Object.entries(missing)),
     ...byReason(declined, "declined the plan, "),
     ...byReason((plan?.silent ?? []).map((uav) => [uav, "silent, so not planned for"])),
     ...(plan?.refused ? [plan.refused] : []),
+    ...(plan?.error ? [`the solver failed: ${plan.error.split("\n").at(-1)}`] : []),
+    ...chainOf({ chain }),
   ];
 }
 
@@ -79,6 +81,7 @@ function fillTables() {
   if (story.buildings.heights.length < story.buildings.all) notes.unshift("The map leaves out the smallest buildings.");
   if (story.hearing.every > 1 && media.length) notes.unshift(`The lines of hearing change every ${seconds(story.hearing.every * story.frameTime)}.`);
   if (media.some(({ users }) => users.length && users.length < story.users.drawn)) notes.unshift("Only a sample of the users have lines to the nodes that hear them.");
+  if (story.jobs.leftOut) notes.unshift(`The lanes leave out ${number(story.jobs.leftOut)} later jobs; the tables count all.`);
   if (story.leftOut) notes.unshift(`The timeline leaves out ${number(story.leftOut)} periods and commands; plans.csv has every period.`);
   for (const note of notes) add(byId("notes"), "li", {}, note);
 }
@@ -100,6 +103,7 @@ function explain(frame, time) {
   }
   if (verdict?.on_time) say("Every live UAV had it in time.");
   for (const trouble of verdict ? troubles(verdict) : []) say(`${trouble}.`, true);
+  for (const missed of missedJobs(time - story.frameTime, time).slice(0, 3)) say(`${missed}.`, true);
   const moving = map.uavs.filter(({ points }) => frame && points[frame] !== points[frame - 1]).length;
   if (moving) say(`${moving} of ${story.uavs.length} UAVs are ${story.solver ? "on the way between cells, where they may cover less" : "moving"}.`);
 }
@@ -108,7 +112,12 @@ function show(wanted, redraw = false) {
   const frame = Math.min(Math.max(Math.round(wanted), 0), frameCount - 1);
   const time = frame * story.frameTime;
   const near = deadlineOf(periodAt(time));
-  const [from, to] = byId("zoom").checked ? [near - periodLength, near + periodLength] : [-story.time.planning - story.time.duration / 100, story.time.duration];
+  const views = [
+    [-story.time.planning - story.time.duration / 100, story.time.duration],
+    [near - periodLength, near + periodLength],
+    [time - story.frameTime, time + story.frameTime],
+  ];
+  const [from, to] = views[byId("close").checked ? 2 : Number(byId("zoom").checked)];
   if (redraw || from !== axis.from || to !== axis.to) drawCharts(from, to);
   slider.value = frame;
   slider.setAttribute("aria-valuetext", seconds(time));
@@ -145,12 +154,12 @@ function layOut() {
 
 function listen() {
   slider.max = frameCount - 1;
-  slider.oninput = byId("zoom").onchange = byId("medium").onchange = () => show(slider.value);
+  slider.oninput = byId("zoom").onchange = byId("close").onchange = byId("medium").onchange = () => show(slider.value);
   byId("play").onclick = togglePlay;
   byId("dip").onclick = nextDrop;
   for (const chart of document.querySelectorAll(".chart")) {
     chart.onpointerdown = chart.onpointermove = (event) => {
-      const dragging = event.type === "pointerdown" || (event.buttons && !byId("zoom").checked);
+      const dragging = event.type === "pointerdown" || (event.buttons && !byId("zoom").checked && !byId("close").checked);
       if (dragging) show(timeAt(event.clientX - chart.getBoundingClientRect().left) / story.frameTime);
     };
   }
@@ -169,6 +178,7 @@ fillHeader();
 fillTables();
 fillMetrics();
 fillMedia();
+fillComputing();
 for (const part of document.querySelectorAll(".planned")) part.hidden = !story.solver && !(part.id === "plans" && faults.length);
 if (frameCount) {
   listen();

@@ -10,7 +10,7 @@ from skycell.results.recording import Recording
 from skycell.results.report.story import tell_story
 
 PARTS = Path(__file__).parent
-SCRIPTS = ("data.js", "map.js", "hearing.js", "charts.js", "metrics.js", "page.js")
+SCRIPTS = ("data.js", "map.js", "hearing.js", "charts.js", "metrics.js", "computing.js", "page.js")
 
 
 def write_report(folder: Path, recording: Recording, summary: dict[str, Any]) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from skycell.protocol.records import CHANNELS, FaultChange, Hearing, Metrics, Scored, Sent, Verdict
+from skycell.protocol.records import CHANNELS, FaultChange, Hearing, Jobs, Metrics, Scored, Sent, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import unpack_payload
 from skycell.results.recording import Recording
 from skycell.results.report.hearing_frames import HearingFrames
+from skycell.results.report.job_lanes import JobLanes
 from skycell.results.report.metric_curves import MetricCurves
 from skycell.sim.arrays import Floats
 from skycell.sim.world.world import World
@@ -30,7 +31,7 @@ MARGIN = 0.25
 def tell_story(recording: Recording) -> dict[str, Any]:
     story = Story(recording.world)
     for record in recording.records(
-        {*map(CHANNELS.__getitem__, (Scored, Verdict, FaultChange, Metrics, Hearing)), "/commands", "/reports"}
+        {*map(CHANNELS.__getitem__, (Scored, Verdict, FaultChange, Metrics, Hearing, Jobs)), "/commands", "/reports"}
     ):
         story.add(record)
     return story.as_dict()
@@ -52,21 +53,24 @@ class Story:
         self._commands: list[tuple[int, str, float, float | None, str | None]] = []
         self._faults: list[dict[str, Any]] = []
         self._metrics = MetricCurves(timing)
+        self._jobs = JobLanes()
         self._hearing = HearingFrames(world, timing.steps // self._frame_steps + 1, self._users)
         self._room, self._left_out = MOST_EVENTS, 0
 
-    def add(self, record: Scored | Verdict | FaultChange | Metrics | Hearing | Sent) -> None:
+    def add(self, record: Scored | Verdict | FaultChange | Metrics | Hearing | Jobs | Sent) -> None:
         if isinstance(record, Scored):
             self._add_step(record)
         elif isinstance(record, Metrics):
             self._metrics.add(record)
         elif isinstance(record, Hearing):
             self._hearing.add(record)
+        elif isinstance(record, Jobs):
+            self._jobs.add(record)
         elif isinstance(record, FaultChange):
             self._faults.append(dataclasses.asdict(record) | {"time": record.time / SECOND})
         elif isinstance(record, Verdict):
-            silent = len(record.plan.silent) if record.plan else 0
-            cost = 5 + len(record.missing) + len(record.declined) + silent
+            silent, error = (len(record.plan.silent), len(record.plan.error or "")) if record.plan else (0, 0)
+            cost = 5 + len(record.missing) + len(record.declined) + silent + error // 100
             if record.period in self._periods or self._fits(cost, not record.on_time):
                 self._periods[record.period] = dataclasses.asdict(record)
         elif record.topic == "commands":
@@ -101,6 +105,7 @@ class Story:
             "faults": self._faults,
             "metrics": self._metrics.as_list(),
             "hearing": self._hearing.as_dict(),
+            "jobs": self._jobs.as_dict(),
             "leftOut": self._left_out,
         }
 

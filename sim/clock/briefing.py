@@ -6,6 +6,7 @@ import shapely
 
 from skycell.protocol import codec
 from skycell.protocol.messages import Briefing, Setup, SiteAsset
+from skycell.sim.scenario.computers import computer_of
 from skycell.sim.scenario.roles import params_of
 from skycell.sim.world.coverage import ConnectivityMap
 from skycell.sim.world.world import World
@@ -42,6 +43,7 @@ def brief_nodes(world: World, planning_map: ConnectivityMap, paced: bool) -> dic
             assets={asset: len(data) for asset, data in blobs.items()},
             paced=paced,
             params={param: value for param, _, value in params_of(world.scenario, name, world.roles)},
+            slowdown=computer_of(world.scenario, name, world.roles).slowdown,
         )
         briefings[name] = Briefing(setup, blobs, fetch)
     return briefings

@@ -1,6 +1,6 @@
 """The limits that stop a run whose packets would fill the memory."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 from skycell.protocol.messages import NodeError
 from skycell.protocol.timing import SECOND
@@ -8,21 +8,27 @@ from skycell.sim.network.packets import Envelope
 
 # Packets under way on one topic. Each limit grows by what one round from all to all can send.
 MAX_MESSAGES, MAX_REPORTS = 1_000_000, 50_000_000
-# A message's generation counts the messages before it that each prompted the next. An exchange that multiplies is
-# taken for endless once this many of its packets are under way, or once full queues have dropped this many.
-MULTIPLYING, MAX_ECHOES = 10, 100_000
-LONG_CHAIN, MAX_DROPPED_ECHOES = 100, 10_000
+# A message's generation counts the messages before it that each prompted the next. It is an echo if that chain must
+# have gone round and round. An exchange is taken for endless once this many packets are under way with echoes among
+# them, or once full queues have dropped this many echoes, and this share of them.
+LAPS, MAX_ECHOES = 3, 100_000
+MAX_DROPPED_ECHOES, DROPPED_SHARE = 10_000, 0.2
+LONGEST_LAP = 4  # nodes, where the packets under way decide; more would come too late for the memory
 
 
 class Backlog:
     def __init__(self, nodes: int) -> None:
         self._round = nodes**2
-        self._dropped = Counter[str]()
+        self._senders = defaultdict[str, set[str]](set)
+        self._echoes, self._dropped = Counter[str](), Counter[str]()
 
-    def check(self, envelope: Envelope, under_way: int) -> None:
+    def check(self, envelope: Envelope, packets: int, under_way: int) -> None:
         topic = envelope.topic
-        if envelope.generation > MULTIPLYING and under_way > MAX_ECHOES + self._round:
-            raise _endless(envelope)
+        if envelope.generation:
+            self._senders[topic].add(envelope.sender)
+            self._echoes[topic] += packets * self._is_echo(envelope)
+            if envelope.generation > LAPS * LONGEST_LAP and under_way > MAX_ECHOES + self._round:
+                raise _endless(envelope)
         if under_way > (MAX_MESSAGES + self._round if envelope.reports is None else MAX_REPORTS):
             raise NodeError(
                 f"{under_way:,} packets are under way on topic {topic} at {envelope.sent / SECOND:g} s, which is past "
@@ -31,10 +37,13 @@ class Backlog:
 
     def dropped(self, envelope: Envelope) -> None:
         """By a full queue."""
-        if envelope.generation > LONG_CHAIN:
-            self._dropped[envelope.topic] += 1
-            if self._dropped[envelope.topic] > MAX_DROPPED_ECHOES:
-                raise _endless(envelope)
+        topic = envelope.topic
+        self._dropped[topic] += self._is_echo(envelope)
+        if self._dropped[topic] > max(MAX_DROPPED_ECHOES, DROPPED_SHARE * self._echoes[topic]):
+            raise _endless(envelope)
+
+    def _is_echo(self, envelope: Envelope) -> bool:
+        return envelope.generation > LAPS * max(len(self._senders[envelope.topic]), 2)
 
 
 def _endless(envelope: Envelope) -> NodeError:

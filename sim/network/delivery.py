@@ -29,6 +29,7 @@ class Surroundings:
     # Each packet's chance of being lost to the radio at this moment, and the Cause that this would count as.
     radio: Callable[[PacketBatch], tuple[Floats, Ints]]
     share: Callable[[str, Envelope, list[tuple["Route", PacketBatch]], bool], None]  # puts packets on a medium
+    time_on_medium: Callable[[str, Envelope], tuple[int, int]]  # a try's longest offset, and its usual time after that
     settle: Callable[[PacketBatch, Ints], None]  # takes packets whose fate is final, and the cause of each loss
 
 
@@ -121,6 +122,7 @@ class Route:
         struck = self._apply_faults(receiver if self.medium else sender, receiver, left, arrivals, causes)
         if batch.fate is not None:
             batch.fate.cause, batch.fate.time = Cause(causes[0]), int(struck[0])
+            batch.fate.left, batch.fate.arrives = int(left[0]), None if causes[0] else int(arrivals[0])
         arrivals = np.where(causes, NEVER, arrivals) if np.count_nonzero(causes) else arrivals
         if batch.tries is None:
             batch.times = arrivals
@@ -162,9 +164,10 @@ class Route:
         return np.where(on_the_way, due, left)
 
     def _patience(self, envelope: Envelope) -> int:
-        """On a medium, reports and telemetry leave up to a step after they are sent."""
-        offset = self._timing.step if self.medium and not self._around.world.topics[envelope.topic].wakes else 0
+        """On a medium it also covers the random offset at which a try leaves."""
+        offset, sending = 0, self._queues.duration(envelope.size) if self._queues else 0
+        if self.medium is not None:
+            offset, sending = self._around.time_on_medium(self.medium, envelope)
         if self._keys.retry_after is not None:
             return offset + nanoseconds(self._keys.retry_after)
-        sending = self._queues.duration(envelope.size) / SECOND if self._queues else 0
-        return offset + nanoseconds(2 * self._one_way + sending + RETRY_MARGIN)
+        return offset + nanoseconds(2 * self._one_way + sending / SECOND + RETRY_MARGIN)

@@ -44,12 +44,12 @@ class Network:
     ) -> None:
         """`alarm(time, name)` is called for each arrival that must wake its receiver."""
         self._world, self._loop, self._faults, self._truth, self._alarm = world, loop, faults, truth, alarm
-        self._around = Surroundings(world, loop, faults, self._radio, self._share, self._settle)
+        self._around = Surroundings(world, loop, faults, self._radio, self._share, self._time_on_medium, self._settle)
         self._journal, self._recorded_fates = journal, recorded_fates
         self._ranks = {name: rank for rank, name in enumerate(world.roles)}
         self._entities = np.array([entity_of(name) for name in world.roles])
         self._users = np.arange(world.scenario.users.count)
-        self.published = 0  # the number of the next message
+        self._published = 0  # the number of the next message
         self._subscribers: dict[str, dict[str, None]] = {topic: {} for topic in world.topics}
         self._links = {topic: world.scenario.links.of(topic) for topic in world.topics}
         self._overrides = {topic: link.overrides for topic, link in self._links.items()}
@@ -74,11 +74,13 @@ class Network:
             raise ProtocolError("only a UAV can subscribe to served; have each publish what others need to know")
         self._subscribers[topic][name] = None
 
-    def publish(self, sender: str, publication: Publication, generation: int) -> tuple[Any, dict[str, Fate]]:
+    def publish(
+        self, sender: str, publication: Publication, number: int, generation: int
+    ) -> tuple[Any, dict[str, Fate]]:
         """Check a node's message and send it. Returns its content, and for a command the fates of its first tries."""
         self._check(sender, publication)
         topic, payload, to = publication.topic, publication.payload, publication.to
-        now, number, rank = self._loop.now, self._next_number(), self._ranks[sender]
+        now, rank = self._loop.now, self._ranks[sender]
         try:
             data, linked = unpack_payload(topic, payload), self._world.topics[topic].linked
         except ProtocolError as error:
@@ -96,12 +98,17 @@ class Network:
             self._journal.open(Sent(number, topic, sender, to, now, payload, heard), receivers, len(envelope.rows))
         return data, self._send(envelope, receivers, to) if travels else {}
 
+    def take_numbers(self, count: int) -> range:
+        """For messages that are about to be published, or will be when their callback's time has passed."""
+        self._published += count
+        return range(self._published - count, self._published)
+
     def listeners(self, topic: str) -> list[str]:
         return [name for name in self._subscribers[topic] if name not in self._truth.crashed]
 
     def announce(self, topic: str, data: object, receivers: list[str]) -> None:
         """From the clock itself, at once and over no link."""
-        now, number, payload = self._loop.now, self._next_number(), pack_payload(topic, data)
+        now, number, payload = self._loop.now, self.take_numbers(1).start, pack_payload(topic, data)
         rank = len(self._ranks)  # after all else in this instant
         envelope = Envelope(topic, "clock", now, rank, number, payload, ONE_ROW, ONE_ROW)
         for receiver in receivers:
@@ -128,10 +135,6 @@ class Network:
             raise ProtocolError(f"Publication.topic: it may not publish on {publication.topic!r:.60}")
         if publication.to is not None and publication.to not in self.mailboxes:
             raise ProtocolError(f"Publication.to: there is no node {publication.to!r:.60}")
-
-    def _next_number(self) -> int:
-        self.published += 1
-        return self.published - 1
 
     def _receivers(self, sender: str, publication: Publication) -> list[str]:
         if publication.to is not None:
@@ -168,7 +171,7 @@ class Network:
             self._share(medium, envelope, parts, to is not None)
         for route, batch in sent:
             route.await_acknowledgement(batch)
-        self._backlog.check(envelope, counts.in_flight)
+        self._backlog.check(envelope, len(receivers), counts.in_flight)
         return fates
 
     def _channels(self, topic: str) -> Ints:
@@ -189,6 +192,10 @@ class Network:
     def _share(self, medium: str, envelope: Envelope, parts: list[tuple[Route, PacketBatch]], addressed: bool) -> None:
         assert self.media is not None
         self.media.send(medium, envelope, [(batch, route.leave_medium) for route, batch in parts], addressed)
+
+    def _time_on_medium(self, medium: str, envelope: Envelope) -> tuple[int, int]:
+        assert self.media is not None
+        return self.media.longest_offset(medium, envelope), self.media.usual_time(medium, envelope)
 
     def _radio(self, batch: PacketBatch) -> tuple[Floats, Ints]:
         """A report needs a UAV that covers its user, and can pass it on. A UAV itself hears only its own users."""

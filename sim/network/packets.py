@@ -32,6 +32,8 @@ class Fate:
 
     cause: Cause = Cause.NONE
     time: int = 0
+    left: int | None = None  # its queue or the medium
+    arrives: int | None = None
 
 
 @dataclass(slots=True)

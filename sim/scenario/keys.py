@@ -90,15 +90,39 @@ TimeBase = Annotated[str | float, BeforeValidator(_check_time_base)]
 
 
 def _shape(value: Any) -> str:
+    if isinstance(value, dict):
+        return "<table>"
     return "<text>" if isinstance(value, str) else "<list>" if isinstance(value, list | tuple) else "<number>"
+
+
+def _check_distribution(given: dict[str, Any]) -> dict[str, Any]:
+    kind, value = next(iter(given.items()), (None, None))
+    numbers: list[Any] = list(value) if isinstance(value, list | tuple) else [value]
+    if len(given) != 1 or len(numbers) != {"lognormal": 2, "uniform": 2, "exponential": 1}.get(str(kind)):
+        raise ValueError("should be {lognormal = [median, sigma]}, {uniform = [least, most]} or {exponential = mean}")
+    if not all(type(number) in (int, float) and 0 <= number <= 1e7 for number in numbers):
+        raise ValueError("should hold finite numbers that are not negative")
+    if (kind == "uniform" and numbers[0] > numbers[1]) or (kind == "lognormal" and numbers[1] > 10):
+        raise ValueError("should rise, as [least, most]" if kind == "uniform" else "should have a sigma of at most 10")
+    return {str(kind): float(numbers[0]) if kind == "exponential" else tuple(map(float, numbers))}
+
+
+def _join_dotted(given: Any) -> Any:
+    """`uav0.control = 1`, without quotes, is a table within a table."""
+    if not isinstance(given, dict):
+        return given
+    tables = {key: value if isinstance(value, dict) else {None: value} for key, value in given.items()}
+    return {f"{key}.{inner}" if inner else key: it for key, table in tables.items() for inner, it in table.items()}
 
 
 ComputeTime = Annotated[
     Annotated[Literal["measured"], Tag("<text>")]
     | Annotated[Seconds, Tag("<number>")]
-    | Annotated[Several[Seconds], Field(min_length=1), Tag("<list>")],
+    | Annotated[Several[Seconds], Field(min_length=1), Tag("<list>")]
+    | Annotated[dict[str, Any], AfterValidator(_check_distribution), Tag("<table>")],
     Discriminator(_shape),
 ]
+Slowdown = Annotated[float, Field(gt=0, le=1e9)]
 
 
 class Section(BaseModel):
@@ -241,7 +265,10 @@ class PlannerKeys(Section):
     policy: Text | None = None
     duplication: int = Field(default=3, ge=1, le=100)
     compute_time: ComputeTime = "measured"
-    slowdown: float = Field(default=1.0, gt=0, le=1e9)
+    slowdown: Slowdown = 1.0
+    overrun: Literal["finish", "cut"] | None = None
+    reserve: Seconds | None = None
+    fallback: Text | None = None
     late: Literal["hold", "apply"] = "hold"
     forecast: bool = False
     position: Pair[Annotated[float, Field(ge=-MAX_SIDE, le=2 * MAX_SIDE)]] | None = None
@@ -249,6 +276,11 @@ class PlannerKeys(Section):
     silence: float | None = Field(default=None, gt=0, allow_inf_nan=True)
     time_limit: float | None = Field(default=None, ge=0, allow_inf_nan=True)
     work: int | None = Field(default=None, ge=0, le=10**12)
+
+
+class ComputeKeys(Section):
+    time: ComputeTime | None = None
+    slowdown: Slowdown | None = None
 
 
 class MediumKeys(Section):
@@ -420,6 +452,8 @@ class Expect(Section):
     met: Share | None = None
     on_time: Share | None = None
     refused: int | None = Field(default=None, ge=0)
+    misses_in_a_row: int | None = Field(default=None, ge=0)
+    tasks: Annotated[dict[str, Share], BeforeValidator(_join_dotted)] | None = None
     metrics: (
         dict[str, Annotated[Pair[Annotated[float, Field(allow_inf_nan=True)]], AfterValidator(_check_range)]] | None
     ) = None
@@ -441,6 +475,7 @@ class Scenario(Section):
     users: Users = Users()
     time: Time = Time()
     planner: PlannerKeys = PlannerKeys()
+    compute: dict[str, ComputeKeys] | None = None
     links: Links = Links()
     media: Annotated[dict[str, MediumKeys], Field(max_length=16)] | None = None
     positions: dict[str, Position] | None = None
@@ -457,6 +492,8 @@ class Scenario(Section):
     def _check(self) -> Self:
         if self.uavs.altitude <= self.users.height:
             raise ValueError(f"uavs.altitude must be above users.height = {self.users.height:g}; raise it")
+        if (self.planner.reserve or 0) > self.time.planning:
+            raise ValueError(f"planner.reserve must fit within time.planning = {self.time.planning:g}; lower it")
         if self.users.count * timing_of(self.time).steps > MAX_USER_STEPS:
             raise ValueError(
                 f"users.count times the number of steps is limited to {MAX_USER_STEPS:,}; "

@@ -15,14 +15,20 @@ from pydantic_core import ErrorDetails
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.readers.plans import read_compute_times
 from skycell.sim.readers.text import TextFile
-from skycell.sim.scenario.keys import FORMAT, Fault, LinkKeys, MediumKeys, Scenario
+from skycell.sim.scenario.keys import FORMAT, ComputeKeys, Fault, LinkKeys, MediumKeys, Scenario
 
 MAX_BYTES = 2_000_000
 FILE_KEYS = {
     ("city", "file"), ("radio", "map"), ("planner", "policy"), ("planner", "compute_time"), ("users", "trace"),
     ("users", "trace_network"),
 }  # fmt: skip
-NAMED_TABLES: dict[str, type[BaseModel]] = {"links": LinkKeys, "faults": Fault, "media": MediumKeys}
+NAMED_TABLES: dict[str, type[BaseModel]] = {
+    "links": LinkKeys,
+    "faults": Fault,
+    "media": MediumKeys,
+    "compute": ComputeKeys,
+}
+DISTRIBUTIONS = ("lognormal", "uniform", "exponential")
 PathKind = Literal["input", "code", "folder"]
 
 
@@ -70,7 +76,7 @@ def is_file_key(key: tuple[str, ...]) -> bool:
 
 def is_code_key(key: tuple[str, ...]) -> bool:
     of_a_node = key[:-1] == ("nodes",) and re.fullmatch(r"planner|(uav|reporter)\d*", key[1])
-    return bool(of_a_node) or key == ("planner", "solver") or key[:-1] == ("nodes", "extra")
+    return bool(of_a_node) or key in (("planner", "solver"), ("planner", "fallback")) or key[:-1] == ("nodes", "extra")
 
 
 def _import_compute_times(planner: Any) -> None:
@@ -112,7 +118,14 @@ def _absolute(path: str, folder: Path) -> str:
 
 
 def _assign(tree: dict[str, Any], key: tuple[str, ...], value: Any) -> None:
+    """A last part that is a number picks a list's item, and a distribution replaces any other computing time."""
     for depth, name in enumerate(key[:-1], start=1):
+        inner, following = tree.get(name), key[depth]
+        if isinstance(inner, list | tuple) and key[depth:] in [(str(place),) for place in range(len(inner))]:
+            tree[name] = [value if str(place) == following else item for place, item in enumerate(inner)]
+            return
+        if following in DISTRIBUTIONS and key[0] in ("planner", "compute") and name in ("time", "compute_time"):
+            tree[name] = inner if isinstance(inner, dict) and following in inner else {}
         tree = tree.setdefault(name, {})
         if not isinstance(tree, dict):
             raise InputError(f"cannot set {'.'.join(key)}: {'.'.join(key[:depth])} is not a table")

@@ -83,7 +83,7 @@ def import_radio_map(scenario: Scenario, uav_grid: Grid, user_grid: Grid, notice
 
 
 def import_policy(scenario: Scenario) -> bytes | None:
-    if scenario.planner.solver != "td3":
+    if "td3" not in (scenario.planner.solver, scenario.planner.fallback):
         return None
     if scenario.planner.policy is None:
         raise InputError('planner.solver = "td3" needs planner.policy; make one with skycell train')

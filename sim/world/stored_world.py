@@ -34,7 +34,7 @@ def pack_world(world: World) -> Opening:
         radio_map=None if world.measured_map is None else world.measured_map.tobytes(),
         policy=world.policy,
         skycell=__version__,
-        network_rules=world.network_rules,
+        rules=world.rules,
         link_logs=tuple(
             StoredLog(
                 path,
@@ -70,4 +70,4 @@ def unpack_world(opening: Opening) -> World:
         policy=opening.policy,
         notices=opening.notices,
     )
-    return replace(build_world(scenario, imports), network_rules=opening.network_rules)
+    return replace(build_world(scenario, imports), rules=opening.rules)

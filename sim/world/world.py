@@ -8,14 +8,14 @@ import numpy as np
 import shapely
 
 from skycell.protocol.messages import Point
-from skycell.protocol.records import NETWORK_RULES
+from skycell.protocol.records import RULES
 from skycell.protocol.timing import Timing
 from skycell.protocol.topics import Topic
 from skycell.sim.arrays import Ints, Words
 from skycell.sim.errors import InputError
 from skycell.sim.random_streams import RandomStream
+from skycell.sim.scenario import computers, media
 from skycell.sim.scenario.keys import Scenario, timing_of
-from skycell.sim.scenario.media import check_media, check_users_on_media, idle_keys
 from skycell.sim.scenario.roles import check_names, roles_of, topics_of
 from skycell.sim.world.airspace import Airspace
 from skycell.sim.world.city import City
@@ -54,7 +54,7 @@ class World:
     link_logs: LinkLogs
     policy: bytes | None
     notices: tuple[str, ...]
-    network_rules: int = NETWORK_RULES  # an older recording's packets met their fates by other rules
+    rules: int = RULES  # an older recording is replayed under its own
 
     @cached_property
     def users_of(self) -> dict[str, range]:
@@ -74,7 +74,8 @@ class World:
 def build_world(scenario: Scenario, recorded: Inputs | None = None) -> World:
     """The quick checks come before the long reads. With `recorded`, no file is read."""
     check_names(scenario)
-    check_media(scenario)
+    media.check_media(scenario)
+    computers.check_computers(scenario)
     notices: list[str] = []
     city, uavs = recorded.city if recorded else import_city(scenario, notices), scenario.uavs
     uav_grid, user_grid, planning_grid = _build_grids(scenario, city.size)
@@ -92,7 +93,7 @@ def build_world(scenario: Scenario, recorded: Inputs | None = None) -> World:
         notices=(*notices, *_oddities(scenario, city)),
     )
     resolved = _resolve(scenario, city, planning_grid, imports.movements)
-    check_users_on_media(resolved)
+    media.check_users_on_media(resolved)
     return World(
         scenario=resolved,
         timing=timing_of(scenario.time),
@@ -131,9 +132,12 @@ def _oddities(scenario: Scenario, city: City) -> Iterator[str]:
     if (station := scenario.planner.position) and city.indoors(np.array([station]))[0]:
         yield "planner.position is inside a building, so no UAV is ever in its sight"
     for node, place in (scenario.positions or {}).items():
+        if not isinstance(place, str) and not (0 <= place[0] <= city.size[0] and 0 <= place[1] <= city.size[1]):
+            yield f"positions.{node} is outside the area, where there are no buildings"
         if not isinstance(place, str) and city.inside(np.array([place[:2]]), place[2])[0]:
             yield f"positions.{node} is inside a building, so nothing is ever in its sight"
-    yield from idle_keys(scenario)
+    yield from media.idle_keys(scenario)
+    yield from computers.idle_keys(scenario)
     for topic, link in scenario.links:
         for key, needs in (("queue", "rate"), ("burst", "loss"), ("retry_after", "retries")):
             tables = [keys for keys in (link, *link.overrides.values()) if key != "queue" or not keys.medium]

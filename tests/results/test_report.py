@@ -94,3 +94,13 @@ def test_the_map_shows_who_hears_whom_as_it_changes(page, driver):
         found.append(driver.execute_script(f"show({frame}); return pairsHeard(media[0], {frame})"))
         assert found[-1] == np.argwhere(near).tolist()
     assert found[0] != found[1]
+
+
+def test_the_lanes_show_waiting_running_and_missed_jobs(page, driver, plugin):
+    code = "class Looping(Uav):\n def on_start(self): self.every(0.5, self.tick, deadline=0.3)\n def tick(self): pass"
+    keys = {"nodes.uav0": plugin("Looping", code), "compute.uav0.time": [0.1, 0.6], "planner.compute_time": 4}
+    task = page(keys | {"links.commands.delay": 2}).summary["tasks"]["uav0.tick"]
+    assert [label.text for label in driver.find_elements("css selector", "#lanes > text")][-2:] == ["planner", "uav0"]
+    assert driver.execute_script("return missedJobs(-99, 99).length") == task["missed"] > 0
+    assert text(driver, "tasks").splitlines()[1].split()[:3] == ["uav0.tick", str(task["released"]), str(task["met"])]
+    assert "0 s waiting + 4 s computing + 0 s queue + 2 s link" in text(driver, "periods")

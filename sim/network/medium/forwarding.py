@@ -4,9 +4,15 @@ import numpy as np
 
 from skycell.sim.kernel import subroutine
 from skycell.sim.network.medium.events import JOIN, push
-from skycell.sim.network.medium.state import DIRECT, FAR, FLOOD, NO_ROUTE, NONE, State, copy_at, draw
+from skycell.sim.network.medium.state import DIRECT, FAR, FLOOD, NO_ROUTE, NONE, SHORTEST, State, copy_at, draw
 
-FLOOD_WAIT, FLOOD_WAIT_FRAMES = 10_000_000, 10  # a flood's relay waits up to the longer of the two
+MOST_HOPS = 2000
+
+
+@subroutine
+def longest_wait(airtime: int, slot: int) -> int:
+    """Of the random one with which a flood's relays, and retries, keep out of each other's way."""
+    return max(10_000_000, 10 * airtime, 10 * slot)
 
 
 @subroutine
@@ -55,11 +61,13 @@ def has_use_for(state: State, node: int, packet: int) -> bool:
 
 @subroutine
 def take(state: State, node: int, sender: int, index: int, now: int) -> None:
-    """A node has received a frame that is meant for it. It drops a duplicate."""
+    """A node has received a frame that is meant for it. It drops a duplicate, but not one whose route has broken."""
     channel, packet, copy = state.channel[0], state.packets[index], state.copies[index, node]
-    if copy["seen"]:
+    hops = copy_at(state, index, sender)["hops"] + 1
+    turned_back = channel["routing"] == SHORTEST and copy["hops"] < hops < MOST_HOPS and not copy["held"]
+    if copy["seen"] and not turned_back:
         return
-    copy["seen"], copy["cause"], copy["hops"] = True, 0, copy_at(state, index, sender)["hops"] + 1
+    copy["seen"], copy["cause"], copy["hops"] = True, 0, hops
     if copy["wanted"]:
         _report(state, index, node, now, copy["cause"])
         channel["must_stop"] |= packet["wakes"]
@@ -68,7 +76,7 @@ def take(state: State, node: int, sender: int, index: int, now: int) -> None:
         channel["delay"] += now - packet["born"]
     if channel["routing"] != DIRECT and state.stations[node]["relays"] and node != packet["target"]:
         packet["copies"] += 1
-        longest = max(FLOOD_WAIT, FLOOD_WAIT_FRAMES * packet["airtime"])
+        copy["held"], longest = True, longest_wait(packet["airtime"], channel["slot"])
         push(
             state, now + (draw(state.stations[node], longest) if channel["routing"] == FLOOD else 0), JOIN, node, index
         )
@@ -78,7 +86,8 @@ def take(state: State, node: int, sender: int, index: int, now: int) -> None:
 def release(state: State, station: int, index: int, now: int, cause: int) -> None:
     """A station is done with its copy. When the last is gone, the packet is lost to all who still want it."""
     channel, packet = state.channel[0], state.packets[index]
-    copy_at(state, index, station)["cause"] = cause
+    copy = copy_at(state, index, station)
+    copy["cause"], copy["held"] = cause, False
     packet["copies"] -= 1
     if packet["copies"] == 0:
         for node in range(channel["nodes"]):

@@ -3,7 +3,7 @@
 from skycell.sim.kernel import subroutine
 from skycell.sim.network.medium.access import CARRIER_SENSE, DIFS, EIFS, SIFS, defer
 from skycell.sim.network.medium.events import END, SENSE, push
-from skycell.sim.network.medium.state import ACK_FRAME, NONE, WIFI, State
+from skycell.sim.network.medium.state import ACK_FRAME, COLLISION, NO_ROUTE, NONE, WIFI, State
 
 
 @subroutine
@@ -32,6 +32,8 @@ def sense(state: State, index: int, now: int) -> None:
             heard = state.in_range[index, other] if index < nodes else state.in_range[other, index]
         else:
             heard = (station["x"] - sender["x"]) ** 2 + (station["y"] - sender["y"]) ** 2 <= reach and other != index
+        if other < nodes:
+            state.risk[other, index] = station["down"] or (COLLISION if heard else NO_ROUTE)
         if not heard or station["down"]:
             continue
         if station["quiet_at"] <= now:

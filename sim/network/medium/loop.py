@@ -42,10 +42,11 @@ def submit(
         packet["wakes"], packet["simultaneous"] = wakes, False
         for column in range(channel["nodes"] + 1):
             copy = state.copies[index, column]
-            copy["hops"], copy["cause"], copy["wanted"], copy["seen"] = 0, 0, False, False
+            copy["hops"], copy["cause"], copy["wanted"], copy["seen"], copy["held"] = 0, 0, False, False, False
         for place in range(len(wanted)):
             state.copies[index, wanted[place]]["wanted"] = True
-        copy_at(state, index, sources[row])["seen"] = True
+        copy = copy_at(state, index, sources[row])
+        copy["seen"] = copy["held"] = True
         push(state, times[row], JOIN, sources[row], index)
 
 
@@ -156,10 +157,11 @@ def _deliver(state: State, index: int, now: int) -> int:
             if frames.received(state, node, index):
                 forwarding.take(state, node, index, packet, now)
             elif target != NONE:
-                cause = state.stations[node]["down"] or (COLLISION if state.in_range[node, index] else NO_ROUTE)
+                cause = state.stations[node]["down"] or state.risk[node, index]
                 collided = cause == COLLISION
-            elif state.in_range[node, index] and not state.stations[node]["down"]:
-                state.copies[packet, node]["cause"], collided = COLLISION, True
+            elif state.risk[node, index] != NO_ROUTE:
+                state.copies[packet, node]["cause"] = state.stations[node]["down"] or state.risk[node, index]
+                collided |= state.copies[packet, node]["cause"] == COLLISION
     channel["collisions"] += collided
     channel["simultaneous"] += collided and state.packets[packet]["simultaneous"]
     return int(cause)

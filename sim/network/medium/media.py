@@ -8,7 +8,9 @@ import numpy as np
 
 from skycell.protocol.messages import NodeError
 from skycell.protocol.records import Hearing, MediumCount, Record
+from skycell.protocol.timing import nanoseconds
 from skycell.sim.arrays import Bools, Ints
+from skycell.sim.network.medium.forwarding import longest_wait
 from skycell.sim.network.medium.medium import Medium
 from skycell.sim.network.medium.state import NONE, Records
 from skycell.sim.network.packets import Cause, Envelope, PacketBatch
@@ -17,6 +19,8 @@ from skycell.sim.random_streams import RandomStream, entity_of
 from skycell.sim.scenario.media import airtime, media_in_use, no_position, positions_of, why_it_cannot_fit
 from skycell.sim.world.hearing import Earshot
 from skycell.sim.world.world import World
+
+USUAL_HOPS = 5
 
 # A batch for one receiver, and who takes its packets as they leave the medium, with their causes and hops.
 Part = tuple[PacketBatch, Callable[[PacketBatch, Ints, Ints], None]]
@@ -73,7 +77,7 @@ class Media:
             sources = channels + len(self._nodes)
         else:
             sources = np.array([self._station(envelope.sender, envelope.topic, name)])
-        times, frame = self._leaving_times(envelope.topic, channels), airtime(medium.keys, envelope.size)
+        times, frame = self._leaving_times(medium, envelope, channels), airtime(medium.keys, envelope.size)
         one_each = addressed or medium.keys.routing == "shortest"
         for group in [[part] for part in parts] if one_each else [parts]:
             by_station = {self._station(part[0].receiver, envelope.topic, name): part for part in group}
@@ -83,6 +87,21 @@ class Media:
                 self._tickets[number] = Ticket(by_station, len(group) * len(sources), wakes)
                 self._waking[name] += wakes
             medium.submit(sources, times, wanted, int(wanted[0]) if one_each else NONE, frame, number, wakes)
+
+    def usual_time(self, name: str, envelope: Envelope) -> int:
+        """Within which a try crosses the medium, unless it is crowded."""
+        keys = self._media[name].keys
+        frame, slot = airtime(keys, envelope.size), nanoseconds(keys.slot_seconds or 0)
+        senders = len(self._nodes) + len(self._users) * (name in self._with_users) if keys.access == "tdma" else 1
+        hop = frame + senders * slot + longest_wait(frame, slot) * (keys.routing == "flood")
+        return hop * (1 if keys.routing == "direct" else min(len(self._nodes), USUAL_HOPS))
+
+    def longest_offset(self, name: str, envelope: Envelope) -> int:
+        """By which a try is put off."""
+        keys = self._media[name].keys
+        if not self._world.topics[envelope.topic].wakes:
+            return self._world.timing.step
+        return longest_wait(airtime(keys, envelope.size), nanoseconds(keys.slot_seconds or 0))
 
     def advance(self, until: int) -> None:
         """Up to `until`, or to an earlier instant in which a node must wake. No medium runs past such an instant."""
@@ -131,17 +150,18 @@ class Media:
             raise NodeError(no_position(node, topic, medium))
         return self._stations[node]
 
-    def _leaving_times(self, topic: str, channels: Ints) -> Ints:
-        """What is sent at each step leaves at its sender's own offset, as real clocks do not tick together.
+    def _leaving_times(self, medium: Medium, envelope: Envelope, channels: Ints) -> Ints:
+        """Retries, and what is sent at each step, leave at random offsets, as real clocks do not tick together.
 
-        The offsets change with each period, or two senders that collided once would do so for ever.
+        A sender's offset changes with each period, or two senders that collided once would do so for ever.
         """
-        now, timing = self._clock.now, self._world.timing
-        if self._world.topics[topic].wakes:
+        now, topic, again = self._clock.now, envelope.topic, self._clock.now > envelope.sent
+        if self._world.topics[topic].wakes and not again:
             return np.array([now])
         entities = channels if topic == "reports" else self._entities[channels]
-        shares = RandomStream(self._world.scenario.seed, f"{topic}/offset").uniform(entities, now // timing.period)
-        return now + (shares * timing.step).astype(np.int64)
+        stream = RandomStream(self._world.scenario.seed, f"{topic}/{'retry' if again else 'offset'}")
+        shares = stream.uniform(entities, now if again else now // self._world.timing.period)
+        return now + (shares * self.longest_offset(medium.name, envelope)).astype(np.int64)
 
     def _hand_on(self, name: str, outcomes: Records, until: int) -> int:
         """Returns the time at which a node must wake, or else `until`."""

@@ -29,6 +29,7 @@ class Medium:
             stations=self._new_stations(seed, relays, users),
             locked=np.full(count + users, NONE, np.int32),
             in_range=np.zeros((count, count + users), bool),
+            risk=np.zeros((count, count + users), np.uint8),
             distance=np.full((count, count), FAR, np.int16),
             packets=np.zeros(64, PACKET),
             copies=np.zeros((64, count + 1), COPY),

@@ -90,7 +90,7 @@ PACKET = _record(
     next_free=int,
 )
 # A packet at one node. A user who is its source has the column after the nodes'.
-COPY = _record(next=np.int32, hops=np.int16, cause=np.uint8, wanted=bool, seen=bool)
+COPY = _record(next=np.int32, hops=np.int16, cause=np.uint8, wanted=bool, seen=bool, held=bool)
 OUTCOME = _record(ticket=int, receiver=int, row=int, time=int, cause=int, hops=int)
 
 
@@ -99,6 +99,7 @@ class State(NamedTuple):
     stations: Records
     locked: NDArray[np.int32]  # whose frame each station is receiving; apart, as each frame's end scans it
     in_range: Bools  # (nodes, stations); two users go by their distance
+    risk: NDArray[np.uint8]  # (nodes, stations): the Cause, should the node miss the frame that the station has begun
     distance: NDArray[np.int16]  # (nodes, nodes), in hops through live relays
     packets: Records
     copies: Records  # (packets, nodes + 1)

@@ -146,7 +146,7 @@ def test_other_packets_keep_their_luck(tmp_path, change):
     assert fates(change) == fates({}) != fates({"seed": 2})
 
 
-@pytest.mark.parametrize("link", [{"delay": 0.05}, {"rate": 1e6, "queue": 10}])
+@pytest.mark.parametrize("link", [{"delay": 0.05}, {"rate": 1e3, "queue": 100}])
 def test_a_loop_of_republished_messages_is_stopped_by_name(tmp_path, plugin, monkeypatch, link):
     echo = """
     class Echo(Uav):

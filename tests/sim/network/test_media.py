@@ -278,3 +278,35 @@ def test_a_node_that_is_named_medium_keeps_its_table(tmp_path):
     keys = {"nodes.extra.medium": Node, "links.commands.medium.loss": 0.5}
     again = Recording(simulate(tmp_path, keys).path).world.scenario.links.commands
     assert (again.medium, again.overrides["medium"].loss) == (None, 0.5)
+
+
+@pytest.mark.parametrize("access", ["aloha", "slotted-aloha"])
+def test_retries_repair_collisions(access):
+    link = {"links.data": {"medium": "air", "retries": 3}}
+    summary = load(ring(10), 10, {"access": access}, {"rate": 4}, more=link)
+    assert (summary["media"]["air"]["collisions"] > 10, summary["links"]["data"]["lost"]) == (True, 0)
+
+
+@pytest.mark.parametrize("medium", [{"access": "aloha", "rate": 16e3}, {"access": "tdma", "slot": 0.2}])
+def test_a_slow_medium_causes_no_needless_retries(medium):
+    summary = load(ring(1), 3, medium, {"backlog": 1}, more={"links.data": {"medium": "air", "retries": 3}})
+    assert (summary["links"]["data"]["delivered"], summary["links"]["data"]["retries"]) == (1, 0)
+
+
+def test_a_receiver_that_comes_back_in_mid_frame_is_no_collision():
+    cut = {"faults": [{"node": "sink", "kind": "cut", "at": 0, "until": 0.2}]}
+    summary = load(ring(1), 1, {"access": "aloha", "rate": 16e3}, {"backlog": 1}, more=cut)
+    assert (summary["links"]["data"]["lost_by"]["cut"], summary["media"]["air"]["collisions"]) == (1, 0)
+
+
+def test_a_packet_turns_back_from_a_broken_route():
+    relays = [[120, 300, 1], [210, 300, 1], [40, 390, 1], [120, 440, 1], [210, 440, 1], [290, 390, 1]]
+    crash = {"faults": [{"node": "r1", "kind": "crash", "at": 0.0011}]}
+    summary = load([[30, 300, 1]], 1, {"routing": "shortest"}, {"backlog": 1}, relays=relays, more=crash)
+    assert summary["links"]["data"]["hops"] == 2 + 5
+
+
+def test_a_floods_relays_pick_different_slots():
+    medium = {"access": "slotted-aloha", "slot": 0.02, "routing": "flood"}
+    count = load([[140, 300, 1]], 60, medium, {"rate": 0.5}, relays=[[220, 250, 1], [220, 350, 1]])["links"]["data"]
+    assert count["delivered"] > 0.7 * count["sent"]

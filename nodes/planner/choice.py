@@ -1,0 +1,62 @@
+"""Which plan a round sends, and when: the best of the solver's offers before the cut, or else the fallback's."""
+
+import math
+from dataclasses import dataclass, replace
+
+from skycell.nodes.planner.attempt import Ending, Offer
+from skycell.planning.problem import Plan
+
+
+@dataclass(frozen=True)
+class RoundTime:
+    """In the seconds of the planner's own computer, from the start of the round."""
+
+    cut: float  # infinite if the solver may finish
+    modelled: float | None  # what planner.compute_time gives
+    prepared: float  # measured: building the problem, and the fallback
+    spent: float
+    afterwards: float = 0  # measured: making the routes
+
+
+@dataclass(frozen=True)
+class Choice:
+    plan: Plan | None
+    was_cut: bool
+
+
+def choose(offers: list[Offer], ending: Ending, fallback: Plan | None, time: RoundTime, trusted: bool) -> Choice:
+    """A `trusted` solver keeps its own time limit, so what it returns is what it had at the cut."""
+    was_cut = ending.how == "cut" or _end(ending, time) > time.cut or (ending.how == "given up" and time.cut < math.inf)
+    ready = [
+        offer.plan for offer in offers if _when(offer, ending, time) <= time.cut or (trusted and ending.stamp is None)
+    ]
+    best = ready[-1] if ready and (ending.how != "refused" or fallback) else None
+    if fallback is not None and (best is None or fallback.covered > best.covered):
+        return Choice(replace(fallback, stopped="fallback"), was_cut)
+    if best is not None and was_cut:
+        return Choice(replace(best, stopped="cut"), was_cut)
+    return Choice(replace(best, stopped=ending.how) if best and ending.how != "done" else best, was_cut)
+
+
+def seconds_taken(ending: Ending, time: RoundTime, was_cut: bool) -> float:
+    """Nothing can be sent before the problem is built and the fallback has run."""
+    measured = time.modelled is None and ending.stamp is None
+    end = time.cut if was_cut and ending.how in ("cut", "given up") else _end(ending, time) + time.afterwards * measured
+    return max(min(end, time.cut), time.prepared * measured, 0)
+
+
+def _end(ending: Ending, time: RoundTime) -> float:
+    if ending.stamp is not None:
+        return ending.stamp + time.spent
+    return (time.prepared + ending.wall if time.modelled is None else time.modelled) + time.spent
+
+
+def _when(offer: Offer, ending: Ending, time: RoundTime) -> float:
+    """With a modelled time and no times of its own, a generator's yields are spread evenly, from the start."""
+    if ending.stamp is not None:
+        return (offer.stamp or 0) + offer.spent
+    if time.modelled is None:
+        return time.prepared + offer.wall + offer.spent
+    return (
+        time.modelled * (1 if offer.place is None else offer.place / max(ending.yields, offer.place + 1)) + offer.spent
+    )

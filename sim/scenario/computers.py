@@ -1,0 +1,62 @@
+"""Each node's computer: how long its callbacks take, and the checks on those keys."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from skycell.sim.errors import InputError, suggest
+from skycell.sim.scenario.keys import Scenario
+from skycell.sim.scenario.roles import ROLES, roles_of
+
+
+@dataclass(frozen=True)
+class Computer:
+    time: Any = 0.0  # of each callback, as in the scenario
+    slowdown: float = 1.0
+    charged: bool = False  # whether [compute] has a table for it
+
+    @property
+    def measured(self) -> bool:
+        return bool(self.time == "measured")
+
+
+def computer_of(scenario: Scenario, name: str, roles: Mapping[str, str]) -> Computer:
+    """A node's own table wins over its role's. The planner's other work is measured if its solving is."""
+    time, slowdown, planner = None, 1.0, scenario.planner
+    tables = [(scenario.compute or {}).get(table) for table in _tables_for(name, roles)]
+    for keys in filter(None, tables):
+        time, slowdown = time if keys.time is None else keys.time, keys.slowdown or slowdown
+    if name == "planner":
+        time = "measured" if time is None and planner.compute_time == "measured" else time
+        slowdown *= planner.slowdown
+    return Computer(time or 0.0, slowdown, any(tables))
+
+
+def check_computers(scenario: Scenario) -> None:
+    roles = roles_of(scenario)
+    tables = list(dict.fromkeys(table for name in roles for table in _tables_for(name, roles)))
+    for table in scenario.compute or {}:
+        if table not in tables:
+            raise InputError(f"compute.{table} names no node or role of this run; {suggest(table, tables[:30])}")
+    for task in scenario.expect.tasks or {}:
+        node, _, callback = task.partition(".")
+        if node not in roles or not callback:
+            raise InputError(f'expect.tasks: {task!r:.60} should be a node and a callback, as in "uav0.control"')
+
+
+def idle_keys(scenario: Scenario) -> Iterator[str]:
+    """Notices about keys that may not do what is meant."""
+    planner, roles = scenario.planner, roles_of(scenario)
+    if planner.overrun != "cut" and planner.reserve:
+        yield 'planner.reserve does nothing without planner.overrun = "cut"'
+    if planner.overrun != "cut" and planner.fallback:
+        yield 'planner.fallback waits for a slow solver, however late; set planner.overrun = "cut" to send it in time'
+    for table in scenario.compute or {}:
+        nodes = [name for name in roles if name != "planner" and table in _tables_for(name, roles)]
+        if nodes and not any(computer_of(scenario, name, roles).time for name in nodes):
+            yield f"compute.{table} has no time, so its callbacks take only what they spend"
+
+
+def _tables_for(name: str, roles: Mapping[str, str]) -> list[str]:
+    """An extra node that is named like a role keeps that name."""
+    return [roles[name], name] if roles[name] in ROLES and roles[name] not in roles else [name]
