@@ -1,36 +1,46 @@
-"""Placement problems for the benchmarks: read from a folder of .npz files, or made in the paper's city."""
+"""Placement problems for the benchmarks: those that real runs pose, and ones like those in public sets."""
 
+import pickle
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from skycell.launch.job import prepare
-from skycell.planning import bits
-from skycell.sim.random_streams import RandomStream
-from skycell.sim.world.coverage import Coverage
-from skycell.sim.world.mobility import Streets
+from skycell.launch import run
+from skycell.nodes import Planner, param
+from skycell.planning import Problem
 
-# UAVs, users and dBm. The power falls as the fleet grows, so that it cannot cover everyone.
-SMALL = [(2, 20, 0), (5, 100, 0), (5, 500, 0)]
-LARGE = [(8, 300, -3), (10, 1000, -3), (20, 2000, -7)]
+PAPER_SIZES = [(2, 20), (5, 100), (5, 500)]  # UAVs and users
 
 
-def make(uavs, users, power, seed):
-    world = prepare("paper", {"uavs.count": uavs, "radio.power_dbm": power}, seed, None).world
-    connectivity = Coverage(world).build_map(world.user_grid, lambda done: None)
-    places = Streets(world.city.size, world.city.footprint).scatter(RandomStream(seed, "users"), np.arange(users))
-    ground, weights = np.unique(world.user_grid.index(places), return_counts=True)
-    centres, origins = world.airspace.grid.centres, np.array(list(world.starts.values()))[:, :2]
-    return {
-        "covers": np.ascontiguousarray(bits.unpack(connectivity.bits, world.user_grid.count)[:, ground]),
-        "weights": weights,
-        "reach": np.linalg.norm(centres - origins[:, None], axis=2) <= 300,
-        "start": world.airspace.grid.index(origins),
-    }
+class Keeping(Planner):
+    folder = param("")
+
+    def solve(self, problem):
+        Path(self.folder, f"{self.scenario.seed:04}-{self.period:04}").write_bytes(pickle.dumps(problem))
+        return super().solve(problem)
 
 
-def load(folder, each=3):
-    """Name to arrays: covers, weights, reach, start and perhaps `best`, the best value known."""
-    if folder:
-        return {path.stem: dict(np.load(path)) for path in sorted(Path(folder).glob("*.npz"))}
-    return {f"n{size[0]:02}-m{size[1]:04}-{seed}": make(*size, seed) for size in SMALL + LARGE for seed in range(each)}
+def from_runs(scenario, keys, seeds):
+    """Every period's problem. The fleet follows `online`, so later ones begin where a real run's would."""
+    with tempfile.TemporaryDirectory() as folder:
+        keys = keys | {
+            "nodes.planner": Keeping,
+            "params.folder": folder,
+            "planner.compute_time": 1,
+            "planner.work": 1000,
+        }
+        for seed in seeds:
+            run(scenario, keys, seed=seed, inline=True)
+        return [pickle.loads(file.read_bytes()) for file in sorted(Path(folder).iterdir())]
+
+
+def clustered(points, sites, radius, seed):
+    """Weighted points in clusters over a unit square. A site can go to any, and covers all within the radius."""
+    random = np.random.default_rng(seed)
+    towns = random.random((60, 2))
+    spreads, sizes = random.uniform(0.01, 0.07, len(towns)), random.dirichlet(np.full(len(towns), 1.5))
+    town = random.choice(len(towns), points, p=sizes)
+    places = towns[town] + spreads[town, None] * random.normal(size=(points, 2))
+    covers = np.hypot(*(places[:, None] - places).T) <= radius
+    return Problem(covers, np.ceil(random.lognormal(4, 1, points)), np.ones((sites, points), bool), np.arange(sites))

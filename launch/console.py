@@ -27,6 +27,7 @@ NODES_SHOWN = 10
 MISHAPS = {
     "cut": "cut",
     "fallback": "fell back",
+    "disconnected": "could not connect the fleet",
     "refused": "refused",
     "declined": "declined by a UAV",
     "without_reports": "made without any report",

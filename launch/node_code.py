@@ -15,7 +15,7 @@ from skycell.nodes.runners.code import BUILT_IN, Code, Program
 from skycell.nodes.runners.module_scope import Sources
 from skycell.nodes.runners.plugins import MissingCode, PlugIn
 from skycell.nodes.runners.source_scan import uses_hashes
-from skycell.planning.names import BUILT_IN_SOLVERS
+from skycell.planning.names import BUILT_IN_SOLVERS, KEEP_LINKS
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.scenario.keys import ProgramKeys, Scenario
 from skycell.sim.scenario.roles import params_of, roles_of
@@ -90,6 +90,15 @@ class NodeCode:
         return {key: solver for key, solver in named.items() if solver and solver not in BUILT_IN_SOLVERS}
 
     def _check_solver_names(self) -> None:
+        keys = self.scenario.planner
+        for key, solver, able in (
+            ("solver", keys.solver, KEEP_LINKS),
+            ("fallback", keys.fallback, (*KEEP_LINKS, "hold")),
+        ):
+            if keys.connected and solver in BUILT_IN_SOLVERS and solver not in able:
+                raise InputError(
+                    f'planner.{key} = "{solver}" cannot honour planner.connected; use "online", or your own'
+                )
         for key, solver in self._own_solvers().items():
             if ":" not in solver:
                 fix = f'{suggest(solver, BUILT_IN_SOLVERS)} (or "file.py:function")'

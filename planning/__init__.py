@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING
 from skycell.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from skycell.planning.links import Links
     from skycell.planning.problem import Geometry, Plan, Problem, UnflyablePlan
     from skycell.planning.solvers import solve
 
-__all__ = ["Geometry", "Plan", "Problem", "UnflyablePlan", "solve"]
+__all__ = ["Geometry", "Links", "Plan", "Problem", "UnflyablePlan", "solve"]
 
 _HOMES = {
     "Geometry": "planning.problem",
+    "Links": "planning.links",
     "Plan": "planning.problem",
     "Problem": "planning.problem",
     "UnflyablePlan": "planning.problem",

@@ -1,10 +1,14 @@
 """The decorator for numba kernels, and the bit instructions that numba lacks.
 
-numba's cache does not notice a change in another file, so a kernel calls only kernels of its own file.
+numba's cache does not notice a change in another file, so a kernel's name there holds a digest of its folder.
 """
 
+import functools
+import hashlib
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,10 +23,16 @@ def kernel(function: Function) -> Function:
 
     That counting is atomic, and took four fifths of the search's time.
     """
+    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
     with suppress(RuntimeError):  # nowhere to cache: a read-only install with no home folder
         compiled.enable_caching()
     return cast(Function, compiled)
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(folder.glob("*.py"))))).hexdigest()[:12]
 
 
 def subroutine(function: Function) -> Function:

@@ -7,5 +7,7 @@ SOLVERS = {
     "ea": "skycell.planning.baselines.evolution:evolve",
     "hold": "skycell.planning.solvers:hold",
 }
+KEEP_LINKS = ("online",)  # those that can honour `Problem.links`
 LEARNED = "td3"  # in a scenario, with planner.policy; for `solve`, pass the `Policy` itself
 BUILT_IN_SOLVERS = (*SOLVERS, LEARNED)
+DISCONNECTED = "disconnected"  # as `Plan.stopped`: no flight could give every UAV a route to the planner

@@ -31,8 +31,7 @@ class PackedProblem(NamedTuple):
 
 def pack_problem(problem: Problem) -> PackedProblem:
     cells = np.flatnonzero(problem.reach.any(axis=0))
-    scale = 2.0 ** min(50 - math.frexp(problem.weights.sum())[1], 1000)  # a power of two: counts stay exact
-    weights = np.ceil(problem.weights * scale).astype(np.int64)
+    weights, scale = scaled_weights(problem)
     columns = weights.argsort(kind="stable")[len(weights) - np.count_nonzero(weights) :]
     rows = bits.select(problem.packed, cells, columns)
     uavs, count = len(problem.start), np.count_nonzero(problem.reach)
@@ -54,6 +53,11 @@ def pack_problem(problem: Problem) -> PackedProblem:
     )
     _turn(packed)
     return packed
+
+
+def scaled_weights(problem: Problem) -> tuple[Ints, float]:
+    scale = 2.0 ** min(50 - math.frexp(problem.weights.sum())[1], 1000)  # a power of two: counts stay exact
+    return np.ceil(problem.weights * scale).astype(np.int64), scale
 
 
 def grain_of(packed: PackedProblem) -> int:

@@ -9,7 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skycell.planning import bits
-from skycell.planning.arrays import Bools, Floats, Ints, Words
+from skycell.planning.arrays import Bools, Floats, Indices, Ints, Words
+from skycell.planning.links import Links
+from skycell.planning.sparse_rows import SparseRows
+
+LARGE_FLEET, LARGE_OPTIONS = 24, 25_000  # UAVs; and pairs of a UAV and a cell in its reach
 
 
 class UnflyablePlan(ValueError):
@@ -43,11 +47,12 @@ class Problem:
         reach: ArrayLike,
         start: ArrayLike,
         geometry: Geometry | None = None,
+        links: Links | None = None,
     ) -> None:
         matrix = _matrix(covers, "covers")
         if np.shape(weights) != matrix.shape[1:]:
             raise ValueError(f"covers has {matrix.shape[1]} columns, but weights has shape {np.shape(weights)}")
-        self._fill(bits.pack(matrix), weights, reach, start, geometry)
+        self._fill(bits.pack(matrix), weights, reach, start, geometry, links)
 
     @classmethod
     def from_packed(
@@ -57,13 +62,14 @@ class Problem:
         reach: ArrayLike,
         start: ArrayLike,
         geometry: Geometry | None = None,
+        links: Links | None = None,
     ) -> Self:
         """From (U, ceil(V / 64)) uint64 rows, in which ground cell v is bit v % 64 of word v // 64."""
         packed, words = np.ascontiguousarray(packed), bits.words_for(np.size(weights))
         if packed.dtype != np.uint64 or packed.shape[1:] != (words,):
             raise ValueError(f"{np.size(weights)} weights need packed rows of {words} uint64 words")
         problem = cls.__new__(cls)
-        problem._fill(packed, weights, reach, start, geometry)
+        problem._fill(packed, weights, reach, start, geometry, links)
         return problem
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -73,6 +79,11 @@ class Problem:
     @cached_property
     def covers(self) -> Bools:
         return _frozen(bits.unpack(self.packed, len(self.weights)))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it is better handled as lists than as bits."""
+        return len(self.start) > LARGE_FLEET or int(np.count_nonzero(self.reach)) > LARGE_OPTIONS
 
     def covered(self, cells: ArrayLike) -> float:
         """The weight that UAVs in these cells cover."""
@@ -98,16 +109,33 @@ class Problem:
 
     def distances(self, cells: Ints) -> Floats:
         """(N, len(cells)): infinite out of reach. Without geometry, every move counts 1."""
-        flight = cells != self.start[:, None] if self.geometry is None else self.geometry.distance[:, cells]
-        return np.where(self.reach[:, cells], flight, np.inf)
+        flight = cells != self.start[:, None] if self.geometry is None else self.geometry.distance.take(cells, 1)
+        return np.where(self.reach.take(cells, 1), flight, np.inf)
+
+    def reach_lists(self) -> tuple[Ints, Ints]:
+        """`reach` for a large site: where each UAV's cells begin, and the cells in rising order."""
+        uavs, cells = self.reach.nonzero()
+        return uavs.searchsorted(np.arange(len(self.reach) + 1)), cells
+
+    def column_lists(self, cells: Ints) -> tuple[Ints, Indices]:
+        """`covers` for a large site: where the ground of each of these cells begins, and the ground cells."""
+        return SparseRows.of(self.packed[cells]).columns(
+            np.arange(len(cells)), np.arange(len(self.weights), dtype=np.int32)
+        )
 
     def _fill(
-        self, packed: Words, weights: ArrayLike, reach: ArrayLike, start: ArrayLike, geometry: Geometry | None
+        self,
+        packed: Words,
+        weights: ArrayLike,
+        reach: ArrayLike,
+        start: ArrayLike,
+        geometry: Geometry | None,
+        links: Links | None,
     ) -> None:
         self.packed: Words = _frozen(packed)
         self.weights: Floats = _frozen(_weights(weights))
         self.reach: Bools = _frozen(_matrix(reach, "reach"))
-        self.geometry = geometry
+        self.geometry, self.links = geometry, links
         if self.reach.shape[1] != len(packed) or not len(self.reach):
             raise ValueError(
                 f"reach must have a row for each UAV and a column for each of the {len(packed)} rows of covers, "
@@ -117,6 +145,12 @@ class Problem:
             self.start: Ints = _frozen(self.check(start))
         except UnflyablePlan as error:
             raise ValueError(_why_no_plan(self.reach) or f"start is not flyable: {error}") from None
+        if links is not None and (
+            len(links.hears) != len(packed) + len(links.fixed) or (links.carrier or 0) not in range(len(self.start))
+        ):
+            raise ValueError(
+                "links need a row for each cell and each fixed node, and a carrier that is one of the UAVs"
+            )
         if geometry is not None:
             _check_geometry(geometry, self.reach, len(self.weights))
 

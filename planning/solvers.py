@@ -14,7 +14,7 @@ import numpy as np
 
 from skycell.planning.budget import Budget
 from skycell.planning.matching import complete
-from skycell.planning.names import SOLVERS
+from skycell.planning.names import DISCONNECTED, KEEP_LINKS, SOLVERS
 from skycell.planning.problem import Geometry, Plan, Problem, UnflyablePlan
 
 MOST_YIELDS = 100_000  # that are taken from a generator, unless `work` says otherwise
@@ -44,8 +44,12 @@ def solve(
     for name, value, least in (("seed", seed, 0), ("work", work or 0, 0), ("duplication", duplication, 1)):
         if not isinstance(value, Integral) or value < least:
             raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}")
+    if problem.links is not None and isinstance(solver, str) and solver not in (*KEEP_LINKS, "hold"):
+        raise ValueError(f"the solver {solver} cannot keep a problem's links; use {' or '.join(KEEP_LINKS)}")
     if isinstance(solver, str):
         function = load(solver)
+        if solver == "online" and (problem.links is not None or problem.is_large):
+            _compile_for(problem)
         return function(problem, Budget(time_limit, work, int(seed), duplication))
     budget, author = Budget(time_limit, work, 0, 1), f"solver {getattr(solver, '__name__', solver)}"
     answer, best = solver(problem, time_limit=time_limit, seed=seed), None
@@ -75,7 +79,7 @@ def in_stages(problem: Problem, name: str, seconds: float, budget: Budget) -> It
     rounds = max((done for done, _ in budget.progress), default=0) + 1
     yield problem.start, 0.0
     for done, cells in budget.progress:
-        yield complete(problem, cells), seconds * done / rounds
+        yield cells if problem.links else complete(problem, cells), seconds * done / rounds
     yield plan, seconds
 
 
@@ -86,10 +90,20 @@ def accept(problem: Problem, answer: Any, author: str) -> Plan:
         cells = problem.check(given.cells)
     except UnflyablePlan as error:
         raise UnflyablePlan(f"{author} gave an unflyable answer: {error}") from None
-    covered = problem.covered(cells)
+    covered, stopped = problem.covered(cells), str(given.stopped)
+    if problem.links is not None and (cut_off := problem.links.cut_off(cells)).any():
+        if not problem.links.cut_off(problem.start).any():
+            raise UnflyablePlan(f"{author} gave a plan that leaves uav{cut_off.argmax()} with no route to the planner")
+        stopped = DISCONNECTED
     if given.bound is not None and not (isinstance(given.bound, Real) and float(given.bound) >= covered * (1 - 1e-9)):
         raise ValueError(f"{author} gave the bound {given.bound!r:.40} for a plan that covers {covered:g}")
-    return Plan(cells, covered, None if given.bound in (None, math.inf) else float(given.bound), str(given.stopped))
+    return Plan(cells, covered, None if given.bound in (None, math.inf) else float(given.bound), stopped)
+
+
+def _compile_for(problem: Problem) -> None:
+    from skycell.planning.online.anytime import compile_for
+
+    compile_for(problem.is_large, problem.links is not None)
 
 
 def hold(problem: Problem, budget: Budget) -> Plan:

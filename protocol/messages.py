@@ -72,6 +72,17 @@ class SiteAsset:
 
 
 @dataclass(frozen=True)
+class LinksAsset:
+    """The asset "links", as a msgpack map: who would hear whom on the medium that `planner.connected` names."""
+
+    hears: bytes  # packed bits of a square matrix, over the UAV cells and then the fixed nodes
+    fixed: tuple[Point, ...]  # the planner first, unless it rides
+    carrier: str | None  # the UAV that it rides on
+    relays: bool
+    commanded: bool  # whether commands cross that medium
+
+
+@dataclass(frozen=True)
 class Chunk:
     asset: str
     data: bytes

@@ -65,7 +65,7 @@ class CellResults:
             self.failed += 1
             return
         periods = int(row["periods"])
-        self.versions.add(row["skycell"])
+        self.versions.add(row.get("skycell", ""))
         self.finished, self.periods = self.finished + 1, self.periods + periods
         self.refused += int(row["refused"] or 0)
         for measure in measures_in(row):

@@ -102,6 +102,7 @@ class Summary:
                 "refused": self._refused,
                 "cut": self._stops["cut"],
                 "fallback": self._stops["fallback"],
+                "disconnected": self._stops["disconnected"],
                 "errors": self._errors,
                 "declined": self._declined,
                 "without_reports": self._without_reports,

@@ -32,46 +32,67 @@ class Abandoned(BaseException):
 
 
 class Episode:
-    """One run, in a thread that waits inside the solver for each action. Only one of the two threads runs at a time."""
+    """One run, in a thread that waits inside the solver for each action. Only one of the two threads runs at a time.
+
+    It is a period longer than the scenario, so that the last action too is followed by a planning window.
+    """
 
     def __init__(self, job: Job) -> None:
-        self.reward = 0.0
-        self._job, self._timing = job, job.world.timing
+        timing = job.world.timing
+        self._periods, self._timing = timing.periods, replace(timing, duration=(timing.periods + 1) * timing.period)
+        self._world, self._classes = replace(job.world, timing=self._timing), job.classes
+        self._shares: dict[int, float | None] = {}  # the coverage at each step
+        self._period = 0
         self._problems: SimpleQueue[Problem | Exception | None] = SimpleQueue()
         self._actions: SimpleQueue[Vector | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
+    @property
+    def over(self) -> bool:
+        return self._period > self._periods
+
     def start(self, briefing: Briefing) -> Runtime:
-        scenario = briefing.setup.scenario | {"planner": briefing.setup.scenario["planner"] | {"solver": "agent"}}
-        return Runtime(Planner, replace(briefing, setup=replace(briefing.setup, scenario=scenario), solver=self._solve))
+        keys = briefing.setup.scenario["planner"] | {"solver": "agent", "overrun": None, "fallback": None}
+        setup = replace(briefing.setup, scenario=briefing.setup.scenario | {"planner": keys})
+        return Runtime(Planner, replace(briefing, setup=setup, solver=self._solve))
+
+    def advance(self, action: Vector | None) -> tuple[Problem | None, float]:
+        """The next problem, or None if the run ends without one; and the mean coverage since the last."""
+        before = self._period
+        if action is not None:
+            self._actions.put(action)
+        outcome = self._problems.get()
+        if isinstance(outcome, Exception):
+            raise outcome
+        self._period = self._periods + 1 if outcome is None else self._window()
+        first, last = (self._timing.opening(period) // self._timing.step for period in (before, self._period))
+        # Before time 0 nothing moves, so those steps are covered as step 0 is.
+        shares = [self._shares.get(max(step, 0)) for step in range(first + 1, last + 1)]
+        return outcome, sum(filter(None, shares)) * self._timing.step / self._timing.period
+
+    def abandon(self) -> None:
+        self._actions.put(None)
+        self._thread.join()
+
+    def _window(self) -> int:
+        """The period whose planning window the run has reached."""
+        newest = max(self._shares, default=None)
+        return 1 if newest is None else (newest * self._timing.step + self._timing.planning) // self._timing.period + 1
 
     def _solve(self, problem: Problem, **_: object) -> Any:
-        if len(problem.start) < self._job.world.scenario.uavs.count:  # as a trained policy does
+        if len(problem.start) < self._world.scenario.uavs.count:  # as a trained policy does
             return problem.start
         self._problems.put(problem)
         if (action := self._actions.get()) is None:
             raise Abandoned
         return policy.act(problem, action.astype(float))
 
-    def advance(self, action: Vector | None) -> Problem | None:
-        """The next problem, or None at the end of the run."""
-        if action is not None:
-            self.reward = 0.0
-            self._actions.put(action)
-        outcome = self._problems.get()
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome
-
-    def abandon(self) -> None:
-        self._actions.put(None)
-        self._thread.join()
-
     def _run(self) -> None:
         try:
             with ExitStack() as cleanup:
-                Clock(self._job.world, self._score).run(Inline({**self._job.classes, "planner": self}, None, cleanup))
+                clock = Clock(self._world, self._score, cache_maps=False)  # its worlds would push the user's maps out
+                clock.run(Inline({**self._classes, "planner": self}, None, cleanup))
             self._problems.put(None)
         except Abandoned:
             pass
@@ -79,8 +100,8 @@ class Episode:
             self._problems.put(error)
 
     def _score(self, record: Record) -> None:
-        if isinstance(record, Scored) and record.step and record.actual is not None:
-            self.reward += record.actual * self._timing.step / self._timing.period
+        if isinstance(record, Scored):
+            self._shares[record.step] = record.actual
 
 
 class CoverageEnv(gymnasium.Env[Vector, Vector]):
@@ -107,7 +128,8 @@ class CoverageEnv(gymnasium.Env[Vector, Vector]):
         self._episode = Episode(
             check_job(replace(self._code, scenario=self._code.scenario.model_copy(update={"seed": world})))
         )
-        if not self._advance(self._episode, None):
+        self._advance(self._episode, None)
+        if self._episode is None:
             raise RuntimeError("the planner never had a problem for the whole fleet; check the scenario's faults")
         return self._seen.copy(), {"seed": world}
 
@@ -116,17 +138,21 @@ class CoverageEnv(gymnasium.Env[Vector, Vector]):
             raise gymnasium.error.ResetNeeded("call reset first")
         if np.shape(action) != self.action_space.shape or not np.isfinite(action).all():
             raise ValueError(f"an action is {self.action_space.shape} finite numbers, not {action!r}")
-        going_on = self._advance(episode, np.asarray(action))
-        return self._seen.copy(), episode.reward, False, not going_on, {}
+        reward = self._advance(episode, np.asarray(action))
+        return self._seen.copy(), reward, False, self._episode is None, {}
 
     def close(self) -> None:
         if self._episode is not None:
             self._episode.abandon()
         self._episode = None
 
-    def _advance(self, episode: Episode, action: Vector | None) -> bool:
+    def _advance(self, episode: Episode, action: Vector | None) -> float:
         self._episode = None
-        problem = episode.advance(action)
+        problem, reward = episode.advance(action)
         if problem is not None:
-            self._episode, self._seen = episode, policy.observe(problem).astype(np.float32)
-        return problem is not None
+            self._seen = policy.observe(problem).astype(np.float32)
+        if episode.over:
+            episode.abandon()
+        else:
+            self._episode = episode
+        return reward

@@ -65,7 +65,9 @@ class Planner(Node):
     def __prepare(self, briefing: Briefing) -> None:
         self.__scenario, self.__timing, assets = self.scenario, briefing.setup.timing, briefing.assets
         self.__slowdown = briefing.setup.slowdown
-        self.__blocks = "planner" in (briefing.setup.scenario.get("compute") or {})  # nothing runs beside the solver
+        computer = (briefing.setup.scenario.get("compute") or {}).get("planner")
+        self.__blocks = computer is not None  # nothing runs beside the solver
+        self.__measured = "measured" in (self.__scenario.planner.compute_time, computer and computer["time"])
         self.__builder = ProblemBuilder(self.__scenario, self.__timing, assets)
         count = self.__scenario.users.count
         self.__users = UserBeliefs(count)
@@ -75,7 +77,7 @@ class Planner(Node):
         self.__fleet = FleetBeliefs(briefing.setup.starts, FlightRules(self.__scenario, self.__timing))
         self.__busy_until, self.__exact = -NEVER, False
         self.__solving = Solving(briefing, self.__scenario)
-        self.__builder.build(self.__fleet.origins(), np.empty((0, 2)), 1)  # compiles its kernels
+        self.__solving.warm_up(self.__builder.build(self.__fleet.origins(), (), np.empty((0, 2)), 1).problem)
         self.subscribe("reports", self.__users.hear)
         self.subscribe("telemetry", self.__fleet.hear)
         self.subscribe("phases", self.__on_phase)
@@ -94,7 +96,8 @@ class Planner(Node):
         little = LITTLE_SECONDS + LITTLE_SHARE * self.__scenario.time.planning / self.__slowdown
         if self.__exact and self.__time <= self.__busy_until and took < little:
             took = 0
-        return replace(answer, work=replace(work, measured=max(took, 0.0))) if answer.work else answer
+        work = replace(work, measured=max(took, 0.0)) if self.__measured else work
+        return replace(answer, work=work) if answer.work else answer
 
     def __on_phase(self, message: Message) -> None:
         if message.data.name != "planning":
@@ -118,7 +121,7 @@ class Planner(Node):
         began = time.perf_counter() - heard  # the mail of this wake is part of the round
         self.__users.forget(self.now - (keys.forget_after or math.inf))
         silent, origins = self.__fleet.silent(keys.silence), self.__fleet.origins()
-        planning_round = self.__build({uav: origin for uav, origin in origins.items() if uav not in silent})
+        planning_round = self.__build(origins, silent)
         own = None if getattr(self.solve, "__func__", None) is Planner.solve else self.solve
         self.__in_round = True
         solution = self.__solving.run(planning_round.problem, self.__period, began, self.__cut(), own)
@@ -134,11 +137,13 @@ class Planner(Node):
         self.__exact = keys.overrun == "cut" or solution.ending.stamp is not None
         return self.__describe(solution, charged, silent, bool(commands)), commands
 
-    def __build(self, origins: Mapping[str, Point]) -> PlanningRound:
+    def __build(self, origins: Mapping[str, Point], silent: tuple[str, ...]) -> PlanningRound:
         timing = self.__timing
         begin = (timing.deadline(self.__period) + timing.flight * TAKES_HOLD[self.__scenario.uavs.pace]) / SECOND
         stream = RandomStream(self.__scenario.seed, "forecast")
-        return self.__builder.build(origins, *self.__users.futures(begin, begin + timing.period / SECOND, stream))
+        return self.__builder.build(
+            origins, silent, *self.__users.futures(begin, begin + timing.period / SECOND, stream)
+        )
 
     def __cut(self) -> float:
         """The seconds of its own computer until the solver is cut off."""

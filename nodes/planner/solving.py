@@ -14,6 +14,7 @@ from skycell.planning import solvers
 from skycell.planning.baselines.policy import Policy
 from skycell.planning.budget import Budget
 from skycell.planning.names import LEARNED, SOLVERS
+from skycell.planning.online.anytime import compile_for
 from skycell.planning.problem import Plan, Problem
 from skycell.protocol.messages import Briefing
 from skycell.sim.computing_times import solving_time
@@ -52,6 +53,15 @@ class Solving:
         self.spent = 0.0
         self._seed = 0
         self.prepare()
+
+    def warm_up(self, problem: Problem | None) -> None:
+        """Compile what only problems like this one need."""
+        if (
+            problem is not None
+            and (problem.is_large or problem.links)
+            and "online" in (self._keys.solver, self._keys.fallback)
+        ):
+            compile_for(problem.is_large, problem.links is not None)
 
     def prepare(self) -> None:
         """What is not charged."""

@@ -39,9 +39,9 @@ class DualPasses:
         columns, rows, uavs = len(packed.weights), len(packed.rows), len(packed.start)
         self._packed, self._random = packed, random
         step = 1 / math.sqrt(passes * (columns + rows))
-        self._rewards = packed.weights / (packed.weights.mean() if columns else 1) / step
+        self._rewards = packed.weights / (packed.weights.sum() / columns if columns else 1) / step
         self._in_reach = np.zeros((rows, uavs), bool)
-        self._in_reach[packed.options, np.repeat(np.arange(uavs), np.diff(packed.first))] = True
+        self._in_reach[packed.options, np.repeat(np.arange(uavs), packed.first[1:] - packed.first[:-1])] = True
         fleet, reach, ground = (np.zeros(size, np.int64) for size in (1, uavs, columns))
         self.duals = Duals(fleet, reach, ground, np.full((passes, columns + rows), UNPICKED))
 

@@ -1,12 +1,19 @@
 """The paper's online algorithm, and the anytime solver that goes on from it."""
 
+import functools
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from skycell.planning.arrays import Floats, Ints
 from skycell.planning.baselines.algorithm_1 import DualPasses
 from skycell.planning.budget import Budget
+from skycell.planning.large.solver import solve_large
+from skycell.planning.links import Links
 from skycell.planning.matching import complete, least_flying
 from skycell.planning.online.bound import Bound
+from skycell.planning.online.connected import keep_links
 from skycell.planning.online.proof import Proof
 from skycell.planning.online.search import Search
 from skycell.planning.packed_problem import PackedProblem, cells_of, choice_of, pack_problem
@@ -19,6 +26,8 @@ PATIENCE = 200  # rounds without a gain, for each pair of UAVs
 SLICE = 1_500_000  # about 0.3 ms: the most between two looks at the time
 FIRST_ROUNDS = 4  # for each UAV
 FIRST_STEPS = 80
+# Once the search has stalled, a small fleet's proof gets one long turn. A larger one's would not end.
+PROVABLE_FLEET, LAST_PROOF = 6, 4000 * SLICE
 
 
 def online_paper(problem: Problem, budget: Budget) -> Plan:
@@ -28,7 +37,14 @@ def online_paper(problem: Problem, budget: Budget) -> Plan:
 
 
 def online(problem: Problem, budget: Budget) -> Plan:
-    return Anytime(problem, budget).solve()
+    if problem.links is None:
+        return _ignoring_links(problem, budget)
+    free = _ignoring_links(problem, replace(budget, time_limit=budget.time_limit / 2, progress=[]))
+    return keep_links(problem, free, budget)
+
+
+def _ignoring_links(problem: Problem, budget: Budget) -> Plan:
+    return solve_large(problem, budget) if problem.is_large else Anytime(problem, budget).solve()
 
 
 def compile_rest(toy: Problem) -> None:
@@ -40,6 +56,19 @@ def compile_rest(toy: Problem) -> None:
     search.advance(1, 0, SLICE)
     search.try_from(packed.start)
     search.call_home(0)
+
+
+@functools.cache
+def compile_for(large: bool, links: bool) -> None:
+    """The kernels for a large site, and those for links. Most runs need neither."""
+    toy = Problem(
+        np.eye(4), [1, 2, 3, 4], np.ones((2, 4)), [0, 1], None, Links(np.zeros((4, 4), bool), np.zeros((0, 2)), 0)
+    )
+    budget = Budget(math.inf, 10, 0, 1)
+    if large:
+        solve_large(toy, budget)
+    if links:
+        keep_links(toy, Plan(toy.start, 3, 10), budget)
 
 
 def _algorithm_1(packed: PackedProblem, budget: Budget) -> tuple[Ints, Floats]:
@@ -75,6 +104,9 @@ class Anytime:
             effort += self._lower_bound(length * FIRST_STEPS)
             self._prove(effort)
             length *= 2
+        if stopped == "stalled" and len(self._packed.start) <= PROVABLE_FLEET:
+            self._prove(LAST_PROOF)
+            stopped = "optimal" if self._proven else stopped if self._budget.left > 0 else "time"
         bound = self._search.value if self._proven else self._bound.value
         cells = self._fly_less()
         return Plan(cells, self._problem.covered(cells), bound / self._packed.scale, stopped)

@@ -12,7 +12,7 @@ from skycell.planning.arrays import Ints, Words
 from skycell.planning.kernel import kernel, lowest_bit, subroutine
 from skycell.planning.packed_problem import PackedProblem, undominated
 
-MOST_OPTIONS = 1500  # with more left, the proof would not end in useful time
+MOST_OPTIONS = 2500  # with more left, the proof would not end in useful time
 PRUNED = -1
 
 # The entries of Tree.numbers.

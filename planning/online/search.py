@@ -37,7 +37,7 @@ class Search:
     def __init__(self, packed: PackedProblem, choice: Ints, seed: int) -> None:
         uavs, words = packed.spans.shape
         self._packed = packed
-        self._walk = Walk(
+        self.walk = Walk(
             choice=choice.copy(),
             best=choice.copy(),
             before=choice.copy(),
@@ -51,47 +51,47 @@ class Search:
             gains=np.empty(len(packed.rows), np.int64),
             numbers=np.array([0, -1, 0, 0, 0, seed % 2**62]),
         )
-        _begin(packed, self._walk)
+        _begin(packed, self.walk)
 
     @property
     def best(self) -> Ints:
-        return self._walk.best
+        return self.walk.best
 
     @property
     def value(self) -> int:
-        return int(self._walk.numbers[BEST])
+        return int(self.walk.numbers[BEST])
 
     @property
     def rounds(self) -> int:
-        return int(self._walk.numbers[ROUNDS])
+        return int(self.walk.numbers[ROUNDS])
 
     @property
     def last_gain(self) -> int:
-        return int(self._walk.numbers[LAST_GAIN])
+        return int(self.walk.numbers[LAST_GAIN])
 
     def advance(self, until: int, target: int, effort: int) -> int:
         """Search up to this round or this value, or until about `effort` words are tested. Returns how many were."""
-        _advance(self._packed, self._walk, until, target, effort)
-        return int(self._walk.numbers[EFFORT])
+        _advance(self._packed, self.walk, until, target, effort)
+        return int(self.walk.numbers[EFFORT])
 
     def try_from(self, choice: Ints) -> None:
         """Go on from this flyable placement."""
-        _try_from(self._packed, self._walk, choice)
+        _try_from(self._packed, self.walk, choice)
 
     def call_home(self, uav: int) -> None:
         """See whether the others can make up for this UAV's staying where it is."""
-        _call_home(self._packed, self._walk, uav)
+        _call_home(self._packed, self.walk, uav)
 
 
 @subroutine
-def _below(walk: Walk, limit: int) -> int:
+def random_below(walk: Walk, limit: int) -> int:
     """A random number from a linear congruential generator's high bits."""
     walk.numbers[RANDOM] = walk.numbers[RANDOM] * 6364136223846793005 + 1442695040888963407
     return int(((walk.numbers[RANDOM] >> 33) & 0x7FFFFFFF) * limit >> 31)
 
 
 @subroutine
-def _count(packed: PackedProblem, walk: Walk, uav: int, sign: int) -> None:
+def count_in(packed: PackedProblem, walk: Walk, uav: int, sign: int) -> None:
     """Put a UAV down in its chosen cell (+1), or lift it off (-1)."""
     row, counts = packed.options[walk.choice[uav]], walk.counts
     walk.taken[row] = sign > 0
@@ -109,7 +109,7 @@ def _count(packed: PackedProblem, walk: Walk, uav: int, sign: int) -> None:
 
 
 @subroutine
-def _weigh(packed: PackedProblem, walk: Walk, uav: int, gains: Ints) -> None:
+def weigh_options(packed: PackedProblem, walk: Walk, uav: int, gains: Ints) -> None:
     """What each option of a lifted UAV would add."""
     for option in range(len(gains)):
         gains[option] = 0
@@ -132,7 +132,7 @@ def _best_option(packed: PackedProblem, walk: Walk, uav: int) -> int:
     """The nearest free option of a lifted UAV among those that add the most."""
     first = packed.first[uav]
     gains = walk.gains[: packed.first[uav + 1] - first]
-    _weigh(packed, walk, uav, gains)
+    weigh_options(packed, walk, uav, gains)
     while True:
         most, nearest = -1, len(gains)
         for option in range(len(gains)):
@@ -151,13 +151,13 @@ def _move(packed: PackedProblem, walk: Walk, uav: int, option: int) -> None:
         for other in range(len(walk.choice)):
             walk.restless[other] |= walk.rivals[uav, other]
     walk.choice[uav] = option
-    _count(packed, walk, uav, 1)
+    count_in(packed, walk, uav, 1)
 
 
 @subroutine
 def _force(packed: PackedProblem, walk: Walk, uav: int, option: int) -> None:
     if not walk.taken[packed.options[option]]:
-        _count(packed, walk, uav, -1)
+        count_in(packed, walk, uav, -1)
         _move(packed, walk, uav, option)
 
 
@@ -168,7 +168,7 @@ def _settle(packed: PackedProblem, walk: Walk, uav: int) -> None:
     while quiet < uavs:
         uav, quiet = (uav + 1) % uavs, quiet + 1
         if walk.restless[uav]:
-            _count(packed, walk, uav, -1)
+            count_in(packed, walk, uav, -1)
             _move(packed, walk, uav, _best_option(packed, walk, uav))
             walk.restless[uav], quiet = False, 0
     saved = 0.0
@@ -183,14 +183,14 @@ def _settle(packed: PackedProblem, walk: Walk, uav: int) -> None:
 
 
 @subroutine
-def _restore(packed: PackedProblem, walk: Walk, choice: Ints) -> None:
+def restore(packed: PackedProblem, walk: Walk, choice: Ints) -> None:
     for uav in range(len(choice)):
         if walk.choice[uav] != choice[uav]:
-            _count(packed, walk, uav, -1)
+            count_in(packed, walk, uav, -1)
     for uav in range(len(choice)):
         if walk.choice[uav] != choice[uav]:
             walk.choice[uav] = choice[uav]
-            _count(packed, walk, uav, 1)
+            count_in(packed, walk, uav, 1)
 
 
 @kernel
@@ -202,7 +202,7 @@ def _begin(packed: PackedProblem, walk: Walk) -> None:
         walk.term_weights[term] = packed.weights[column]
         walk.term_first[column // 64 + 1] = term + 1
     for uav in range(len(walk.choice)):
-        _count(packed, walk, uav, 1)
+        count_in(packed, walk, uav, 1)
         for other in range(len(walk.choice)):
             for word in range(packed.spans.shape[1]):
                 walk.rivals[uav, other] |= packed.spans[uav, word] & packed.spans[other, word] != 0
@@ -216,23 +216,23 @@ def _advance(packed: PackedProblem, walk: Walk, until: int, target: int, effort:
     while numbers[ROUNDS] < until and numbers[BEST] < target and numbers[EFFORT] < effort:
         numbers[ROUNDS] += 1
         numbers[EFFORT] += 500
-        value, uav = numbers[VALUE], _below(walk, uavs)
+        value, uav = numbers[VALUE], random_below(walk, uavs)
         for other in range(uavs):
             walk.before[other] = walk.choice[other]
-        for _ in range(1 + _below(walk, MOST_KICKS)):
+        for _ in range(1 + random_below(walk, MOST_KICKS)):
             last = uav
-            uav = _below(walk, uavs)
+            uav = random_below(walk, uavs)
             while not walk.rivals[last, uav]:
-                uav = _below(walk, uavs)
-            _force(packed, walk, uav, packed.first[uav] + _below(walk, packed.first[uav + 1] - packed.first[uav]))
+                uav = random_below(walk, uavs)
+            _force(packed, walk, uav, packed.first[uav] + random_below(walk, packed.first[uav + 1] - packed.first[uav]))
         _settle(packed, walk, uav)
-        if numbers[VALUE] < value and _below(walk, DOWNHILL_ONE_IN):
-            _restore(packed, walk, walk.before)
+        if numbers[VALUE] < value and random_below(walk, DOWNHILL_ONE_IN):
+            restore(packed, walk, walk.before)
 
 
 @kernel
 def _try_from(packed: PackedProblem, walk: Walk, choice: Ints) -> None:
-    _restore(packed, walk, choice)
+    restore(packed, walk, choice)
     for uav in range(len(choice)):
         walk.restless[uav] = True
     _settle(packed, walk, len(choice) - 1)
@@ -240,6 +240,6 @@ def _try_from(packed: PackedProblem, walk: Walk, choice: Ints) -> None:
 
 @kernel
 def _call_home(packed: PackedProblem, walk: Walk, uav: int) -> None:
-    _restore(packed, walk, walk.best)
+    restore(packed, walk, walk.best)
     _force(packed, walk, uav, packed.start[uav])
     _settle(packed, walk, uav)

@@ -28,7 +28,12 @@ MAX_WAITING = 1 << 22  # packets for one node
 
 class Clock:
     def __init__(
-        self, world: World, record: Callable[[Record], None], recorded: bool = False, fates: RecordedFates | None = None
+        self,
+        world: World,
+        record: Callable[[Record], None],
+        recorded: bool = False,
+        fates: RecordedFates | None = None,
+        cache_maps: bool = True,
     ) -> None:
         """With `recorded`, `record` also gets every message and every node's turn. `fates` is for a replay."""
         self._world, self._timing, self._record = world, world.timing, record
@@ -40,7 +45,7 @@ class Clock:
         with on_first_compile(lambda: record(Compiling())):
             coverage.actual(np.empty((0, 2)), np.empty((0, 2)))
             maps = {
-                grid: coverage.connectivity(grid, lambda done: record(MapProgress(done)))
+                grid: coverage.connectivity(grid, lambda done: record(MapProgress(done)), cache_maps)
                 for grid in {world.user_grid, world.planning_grid}
             }
             self._referee = referee = Referee(world, coverage, maps[world.user_grid])
@@ -52,7 +57,7 @@ class Clock:
 
     def run(self, transport: Transport, speed: float | None = None, until: int | None = None) -> None:
         self._transport = self._nodes.transport = transport
-        self._briefings = brief_nodes(self._world, self._planning_map, paced=speed is not None)
+        self._briefings = brief_nodes(self._world, self._referee.coverage, self._planning_map, paced=speed is not None)
         with on_first_compile(lambda: self._record(Compiling())):  # by a node in this process
             transport.join(self._briefings)
         self._close_periods()  # so that the first summary has every link

@@ -269,6 +269,7 @@ class PlannerKeys(Section):
     overrun: Literal["finish", "cut"] | None = None
     reserve: Seconds | None = None
     fallback: Text | None = None
+    connected: Text | None = None
     late: Literal["hold", "apply"] = "hold"
     forecast: bool = False
     position: Pair[Annotated[float, Field(ge=-MAX_SIDE, le=2 * MAX_SIDE)]] | None = None

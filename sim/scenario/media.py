@@ -115,6 +115,14 @@ def check_media(scenario: Scenario) -> None:
         if topic in KNOWN_SIZES and (why := why_it_cannot_fit(medium, media[medium], topic, KNOWN_SIZES[topic])):
             raise InputError(why)
         _check_ends(scenario, topic, node, medium)
+    if (medium := scenario.planner.connected or "") and scenario.has_planner:
+        if medium not in media:
+            fix = suggest(medium, media) if media else f"add a table [media.{medium[:40]}]"
+            raise InputError(f"planner.connected = {medium!r:.60} names no medium; {fix}")
+        if "planner" not in positions_of(scenario):
+            raise InputError(
+                'planner.connected needs the planner\'s place; set positions.planner = [x, y, z], or "uav0"'
+            )
 
 
 def check_users_on_media(scenario: Scenario) -> None:
@@ -131,7 +139,7 @@ def idle_keys(scenario: Scenario) -> Iterator[str]:
     """Notices about keys that have no effect."""
     used = media_in_use(scenario)
     for name, keys in (scenario.media or {}).items():
-        if name not in used:
+        if name not in used and name != scenario.planner.connected:
             yield f'media.{name} does nothing, as no link has medium = "{name}"'
         elif keys.slot is not None and keys.slot_seconds is None:
             yield f'media.{name}.slot does nothing with access = "{keys.access}"'

@@ -67,10 +67,12 @@ class Coverage:
         ranges = self._ranges_between[high[2], height]
         return sight.covered_users(self._walls, ranges, np.array(points), indoors, np.array([high[:2]]))
 
-    def connectivity(self, user_grid: Grid, progress: Callable[[float], None]) -> ConnectivityMap:
+    def connectivity(self, user_grid: Grid, progress: Callable[[float], None], cache: bool = True) -> ConnectivityMap:
         """The measured map, or else a cached one, or else a new one."""
         if self._measured is not None:
             return self._measured
+        if not cache:
+            return self.build_map(user_grid, progress)
         bits = cached_map(self._world, user_grid, lambda: self.build_map(user_grid, progress).bits)
         return ConnectivityMap(user_grid, bits)
 

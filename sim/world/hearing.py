@@ -18,10 +18,10 @@ class Earshot:
 
     def between_nodes(self, nodes: Floats, flying: Bools) -> Bools:
         airborne = flying | (nodes[:, 2] > LOWEST_IN_THE_AIR)
-        distances = np.linalg.norm(nodes[:, None] - nodes, axis=2)
-        hears = distances <= self._keys.range if self._keys.range else self._by_radio(nodes, airborne)
-        grounded = ~airborne[:, None] & ~airborne
-        return np.where(grounded, distances <= self._keys.ground_metres, hears) & ~np.eye(len(nodes), dtype=bool)
+        hears = _within(nodes, self._keys.range) if self._keys.range else self._by_radio(nodes, airborne)
+        hears[np.ix_(~airborne, ~airborne)] = _within(nodes[~airborne], self._keys.ground_metres)
+        np.fill_diagonal(hears, False)
+        return hears
 
     def of_users(self, nodes: Floats, flying: Bools, users: Floats) -> Bools:
         """A row for each node. Users are (x, y) rows; one at NaN is heard by no one."""
@@ -49,3 +49,10 @@ class Earshot:
                     indoors = inside[level] | inside[node]
                     hears[node, level] = self._coverage.reached_from((x, y, z), nodes[level, :2], height, indoors)
         return hears | hears.T
+
+
+def _within(points: Floats, metres: float) -> Bools:
+    near = np.empty((len(points), len(points)), bool)
+    for first in range(0, len(points), 200):  # in parts, for there may be a point for each cell of the map
+        near[first : first + 200] = np.linalg.norm(points[first : first + 200, None] - points, axis=2) <= metres
+    return near

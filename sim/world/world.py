@@ -35,6 +35,7 @@ from skycell.sim.world.radio import Channel
 MAX_CELLS = 1_000_000
 MAX_MAP_BYTES = 2_000_000_000
 MAX_UAV_CELL_PAIRS = 50_000_000
+MAX_CONNECTED_CELLS = 10_000
 FORECAST_REFINEMENT = 4
 LEAST_OUTDOORS = 0.001
 
@@ -168,6 +169,11 @@ def _build_grids(scenario: Scenario, size: tuple[float, float]) -> tuple[Grid, G
                 f"the connectivity map would take {needed / 1e9:,.1f} GB, past the limit of "
                 f"{MAX_MAP_BYTES / 1e9:g} GB; raise grid.uav_cell or grid.{key}, or lower area.size"
             )
+    if scenario.planner.connected and uav_grid.count > MAX_CONNECTED_CELLS:
+        raise InputError(
+            f"planner.connected is limited to {MAX_CONNECTED_CELLS:,} UAV cells, not {uav_grid.count:,}; "
+            "raise grid.uav_cell"
+        )
     if uav_grid.count * scenario.uavs.count > MAX_UAV_CELL_PAIRS:
         raise InputError(
             f"uavs.count times the number of UAV cells is limited to {MAX_UAV_CELL_PAIRS:,}; "

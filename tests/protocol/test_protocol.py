@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skycell.protocol import codec, topics
-from skycell.protocol.messages import FROM_CLOCK, FROM_NODE, Answer, Hello, Metric
+from skycell.protocol.messages import FROM_CLOCK, FROM_NODE, Answer, Hello, Metric, TaskRun, Work
 
 SCALARS = (
     st.none() | st.booleans() | st.integers(-(2**63), 2**63 - 1) | st.floats(allow_nan=False) | st.text() | st.binary()
@@ -30,6 +30,10 @@ def instances(kind):
         return st.builds(
             kind, st.text(st.characters(categories="LN"), min_size=1, max_size=80), st.floats(-1e280, 1e280)
         )
+    if kind is Work:
+        task = st.builds(TaskRun, st.text(min_size=1), st.integers(0, 9), deadline=instances(int | None))
+        depths = st.dictionaries(st.text(), st.integers(1, 9))
+        return st.builds(kind, instances(float), solving=instances(float | None), tasks=st.tuples(task), depths=depths)
     if dataclasses.is_dataclass(kind):
         return st.builds(kind, **{name: instances(hint) for name, hint in typing.get_type_hints(kind).items()})
     if origin is types.UnionType:

@@ -1,5 +1,7 @@
 """A node that answers several steps at once is woken less often, and changes no result."""
 
+import dataclasses
+
 import msgpack
 import pytest
 import zmq
@@ -27,7 +29,9 @@ class Meddler(Node):
 
 
 def records(folder):
-    return [record for record in Recording(folder.path).records() if not isinstance(record, Spawned | Closing)]
+    """Without what holds process ids or wall times."""
+    kept = (record for record in Recording(folder.path).records() if not isinstance(record, Spawned | Closing))
+    return [dataclasses.replace(record, wall={}) if hasattr(record, "wall") else record for record in kept]
 
 
 def test_every_record_is_that_of_a_run_in_which_every_node_takes_every_step(tmp_path, plugin):

@@ -3,6 +3,7 @@ import pytest
 from support import simulate
 
 from skycell.launch import InputError
+from skycell.results.recording import Recording
 from skycell.sim.readers.link_logs.detect import read_link_log
 from skycell.sim.readers.reading import Hints
 
@@ -111,7 +112,8 @@ def test_a_log_is_replayed_in_time_and_its_round_trips_are_halved(tmp_path):
         "uav0: packet delayed",
         "uav0: packet lost",
     ]
-    assert [folder.summary["links"]["commands"]["delay"][key] for key in ("p50", "max")] == [0.1, 6]
+    commands = [it for it in Recording(folder.path).records({"/commands"}) if it.sent > 0]
+    assert [it.outcomes[0].arrived for it in commands] == [16_100_000_000, 42_000_000_000, None]
 
 
 def test_a_short_log_loops_with_its_own_share_of_losses(tmp_path):
