@@ -64,7 +64,7 @@ def uav_megabytes(scratch):
 
 def main():
     world = prepare("paper", {}, None, None).world
-    print("1600 x 1600 map:", seconds(lambda: Coverage(world).build_map(world.user_grid, lambda done: None), 9))
+    print("1600 x 1600 map:", seconds(lambda: Coverage(world).build_map(world.user_grid, 90.0, lambda done: None), 9))
     python = [sys.executable, "-c"]
     starts = {"python": [*python, ""], "typer": [*python, "import typer"], "--help": [*SKYCELL, "--help"]}
     print("starting:       ", command_times(starts, 21))

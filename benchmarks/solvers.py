@@ -45,9 +45,7 @@ def metropolis():
         result = run("metropolis", {"time.duration": 100, "record": False}, inline=True, out=Path(scratch, "run"))
         for row in csv.DictReader((result.folder / "plans.csv").read_text().splitlines()):
             covered, bound = float(row["covered"]), float(row["bound"])
-            print(
-                f"{float(row['compute_time']):.1f} s, plan {covered:g}, bound {bound:g}, {bound / covered - 1:.1%} above"
-            )
+            print(f"{float(row['compute_time']):.1f} s, plan {covered:g}, bound {bound:g}: {bound / covered - 1:+.1%}")
 
 
 def highs(problem):

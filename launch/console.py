@@ -118,7 +118,12 @@ class Display:
             },
             **{f"{name}  ": _metric(it) for name, it in list(summary["metrics"].items())[:METRICS_SHOWN]},
             "violations": f"{summary['violations']}" + (f" ({rules})" if rules else ""),
-            "flown": f"{summary['flown']:,.0f} m",
+            "flown": f"{summary['flown']:,.0f} m, on {sum(summary['energy'].values()) / 3600:,.1f} Wh"
+            + "".join(
+                f"; {uav}'s battery is flat"
+                for uav, joules in summary["energy"].items()
+                if joules >= self._world.airframes[uav].capacity
+            )[:200],
             "wall time": f"{wall['startup']:.1f} s to start, {wall['run']:.1f} s to run"
             + ("" if wall["lag"] is None else f", at most {wall['lag']:.3f} s of lag")
             + "".join(

@@ -11,7 +11,7 @@ from skycell.launch.scenarios import find_scenario
 from skycell.protocol.transport.authenticator import RemoteNodes
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.network.recorded_fates import RecordedFates
-from skycell.sim.scenario.keys import Scenario
+from skycell.sim.scenario.keys import ProgramKeys, Scenario
 from skycell.sim.scenario.media import faults_of
 from skycell.sim.scenario.roles import roles_of
 from skycell.sim.scenario.toml_file import load_scenario
@@ -29,6 +29,12 @@ class Job:
     recorded: bool = False  # `execute` sets it: a run with no folder is not
     fates: RecordedFates | None = None  # for the replay of an older recording
     code: NodeCode | None = None  # what was learnt of the plug-ins
+
+    @property
+    def needs_whole_map(self) -> bool:
+        """A planner that is a program, or on another host, may have been written for the map's first form."""
+        remote = self.remote_nodes is not None and "planner" in self.remote_nodes.names
+        return remote or isinstance(self.world.scenario.nodes.planner, ProgramKeys)
 
     def with_notices(self, notices: Iterable[str]) -> "Job":
         return replace(self, world=replace(self.world, notices=(*self.world.notices, *notices)))

@@ -159,7 +159,7 @@ def _simulate_inline(job: Job, outputs: Outputs, interrupts: Interrupts, on_call
         if programs:
             watchdog = job.world.scenario.nodes.watchdog
             transport = cleanup.enter_context(InlineWithPrograms(inline, programs, outputs.logs, watchdog, outputs.add))
-        clock.run(Interruptible(transport, interrupts), job.speed, job.until)
+        clock.run(Interruptible(transport, interrupts), job.speed, job.until, job.needs_whole_map)
 
 
 def _draw(path: Path, job: Job, summary: dict[str, Any]) -> None:

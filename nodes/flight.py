@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from skycell.protocol.messages import Point
 from skycell.protocol.timing import Timing
+from skycell.sim.airframe import Airframe, between
 
 if TYPE_CHECKING:
     from skycell.sim.scenario.keys import Scenario
@@ -16,46 +17,49 @@ SAME_PLACE = 0.001  # metres
 
 
 class FlightRules:
-    """How a UAV flies a command. The planner applies the same rules to foresee where it will end."""
+    """How one UAV flies a command. The planner applies the same rules to foresee where it will end."""
 
-    def __init__(self, scenario: "Scenario", timing: Timing) -> None:
-        self.timing = timing
-        self.stride = timing.stride(scenario.uavs.max_speed)
-        self._even = scenario.uavs.pace == "even"
+    def __init__(self, scenario: "Scenario", uav: str, timing: Timing) -> None:
+        self._timing, self._pace = timing, scenario.uavs.pace
+        self.airframe = Airframe.of(scenario, uav, timing.step)
         self._grace = timing.flight - timing.step if scenario.planner.late == "apply" else 0
 
     def too_late(self, period: int, arrival: int) -> bool:
-        return arrival > self.timing.deadline(period) + self._grace
+        return arrival > self._timing.deadline(period) + self._grace
 
     def schedule(self, period: int, waypoints: Sequence[Point], arrival: int) -> dict[int, Point]:
         """The position to ask for at each time, for a route that arrives at this time."""
         if self.too_late(period, arrival):
             return {}
-        step, deadline = self.timing.step, self.timing.deadline(period)
-        times = range(max(deadline, -(-arrival // step) * step), deadline + self.timing.flight, step)
-        return dict(zip(times, flight_path(waypoints, self.stride, len(times), self._even), strict=False))
+        step, deadline = self._timing.step, self._timing.deadline(period)
+        times = range(max(deadline, -(-arrival // step) * step), deadline + self._timing.flight, step)
+        return dict(zip(times, flight_path(waypoints, self.airframe, len(times), self._pace), strict=False))
 
 
-def flight_path(waypoints: Sequence[Point], stride: float, steps: int, even: bool) -> list[Point]:
-    """Where to be after each step, for at most `steps` of them and at most `stride` metres in each.
+def flight_path(waypoints: Sequence[Point], airframe: Airframe, steps: int, pace: str) -> list[Point]:
+    """Where to be after each step, for at most `steps` of them.
 
-    Each leg takes whole steps, since cutting a corner could cut a tower. An even pace spends the spare steps.
+    Each leg takes whole steps, since cutting a corner could cut a tower. The pace says what to do with spare ones.
     """
     legs = [(start, end) for start, end in itertools.pairwise(waypoints) if start != end]
-    if not legs or stride <= 0:
+    lengths = [airframe.length(*leg) for leg in legs]
+    if not legs or math.inf in lengths:
         return []
-    lengths = [math.dist(*leg) for leg in legs]
-    shares = [math.ceil(min(length / stride * (1 - ROUNDING), steps + 1)) for length in lengths]
-    even = even and sum(shares) <= steps
-    for _ in range(steps - sum(shares) if even else 0):
-        shares[max(range(len(legs)), key=lambda leg: lengths[leg] / shares[leg])] += 1
+    shares = [math.ceil(min(length / airframe.pace * (1 - ROUNDING), steps + 1)) for length in lengths]
+    evenly = pace != "fastest" and sum(shares) <= steps
+
+    def saving(leg: int) -> float:
+        """The joules that one more step on this leg saves, against hovering for that step."""
+        now, slower = (airframe.energy(*legs[leg], shares[leg] + more) for more in (0, 1))
+        return now + airframe.hovering - slower
+
+    for _ in range(steps - sum(shares) if evenly else 0):
+        leg = max(range(len(legs)), key=saving if pace == "economical" else lambda leg: lengths[leg] / shares[leg])
+        if pace == "economical" and saving(leg) <= 0:
+            break
+        shares[leg] += 1
     path = []
     for (start, end), length, share in zip(legs, lengths, shares, strict=True):
-        pace = 1 / share if even else stride / length
-        path += [between(start, end, pace * step) for step in range(1, share)] + [end]
+        part = 1 / share if evenly else airframe.pace / length
+        path += [between(start, end, part * step) for step in range(1, share)] + [end]
     return path[:steps]
-
-
-def between(start: Point, end: Point, share: float) -> Point:
-    x, y, z = (a + share * (b - a) for a, b in zip(start, end, strict=True))
-    return x, y, z

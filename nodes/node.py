@@ -28,7 +28,7 @@ class Message:
 def load_site(briefing: "Briefing", scenario: "Scenario") -> "Site":
     from skycell.nodes.site import Site  # with numpy, which most UAVs do without
 
-    return Site(briefing.fetch("site"), scenario)
+    return Site(briefing.fetch("site"), scenario, briefing.setup)
 
 
 class Node:

@@ -1,22 +1,25 @@
-"""What a node can know of the city: its buildings, lines of sight, and whom a UAV would cover.
+"""What a node can know of the city: its buildings and zones, lines of sight, routes, and whom a UAV would cover.
 
 The answers are the referee's own, from the same code. numba is loaded only for the first of them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
 
 from skycell.protocol import codec
-from skycell.protocol.messages import Point, SiteAsset
+from skycell.protocol.messages import Point, Setup, SiteAsset
+from skycell.protocol.timing import NEVER, SECOND, nanoseconds
+from skycell.sim.airframe import Airframe
 from skycell.sim.arrays import Floats
 from skycell.sim.world.airspace import Airspace
 from skycell.sim.world.city import City
 from skycell.sim.world.grid import Grid
+from skycell.sim.world.zones import Zone
 
 if TYPE_CHECKING:
     from skycell.sim.scenario.keys import Scenario
@@ -30,18 +33,38 @@ class Building:
     height: float
 
 
+@dataclass(frozen=True)
+class NoFlyZone:
+    outline: Any
+    at: float  # seconds
+    until: float
+
+
+def unpack_airspace(asset: SiteAsset, scenario: "Scenario") -> tuple[City, Airspace]:
+    city = City(asset.size, shapely.from_wkb(np.array(asset.outlines, object)), np.array(asset.heights))
+    zones = [Zone.unpack(zone) for zone in asset.zones]
+    return city, Airspace(Grid(asset.size, scenario.grid.uav_cell), city, zones, scenario.uavs.clearance)
+
+
 class Site:
-    def __init__(self, packed: bytes, scenario: "Scenario") -> None:
+    def __init__(self, packed: bytes, scenario: "Scenario", setup: Setup) -> None:
         self._asset: SiteAsset = codec.unpack(packed, SiteAsset)
-        self._scenario, self.size = scenario, self._asset.size
-        self._city = City(
-            self.size, shapely.from_wkb(np.array(self._asset.outlines, object)), np.array(self._asset.heights)
-        )
-        self._radii = {scenario.uavs.altitude: self._asset.ranges}
+        self._scenario, self._timing, self.size = scenario, setup.timing, self._asset.size
+        self._city, self._airspace = unpack_airspace(self._asset, scenario)
+        self._airframe = Airframe.of(scenario, setup.name if setup.name in setup.starts else "none", setup.timing.step)
+        self._first_altitude = setup.starts["uav0"][2]
+        self._ranges = lru_cache(1024)(self._find_ranges)
 
     @cached_property
     def buildings(self) -> tuple[Building, ...]:
         return tuple(map(Building, self._city.outlines, self._asset.heights))
+
+    @cached_property
+    def no_fly(self) -> tuple[NoFlyZone, ...]:
+        return tuple(
+            NoFlyZone(zone.outline, zone.at / SECOND, zone.until / SECOND if zone.until < NEVER else np.inf)
+            for zone in self._airspace.zones
+        )
 
     def in_sight(self, one: Sequence[float], other: Sequence[float]) -> bool:
         """Whether no building stands between two points. An (x, y) is at a user's height."""
@@ -52,30 +75,35 @@ class Site:
         return not inside and bool(sight.in_sight(self._walls, *low, np.array([high[:2]]), high[2])[0])
 
     def covers(self, uav: Sequence[float], user: Sequence[float]) -> bool:
-        """Whether a UAV at this point would cover a user at that (x, y). An (x, y) for the UAV is at flight level."""
+        """Whether a UAV at this point would cover a user at that (x, y). An (x, y) for the UAV is at its altitude."""
         from skycell.sim.world import sight
 
-        *above, altitude = self._point(uav, self._scenario.uavs.altitude)
+        *above, altitude = self._point(uav, self._airframe.altitude)
         uavs, users = np.array([above]), np.array([self._point(user)[:2]])
         if self._asset.radio_map is not None:
             return self._by_measured_map(uavs, users)
         return bool(sight.covered_users(self._walls, self._ranges(altitude), users, self._city.indoors(users), uavs)[0])
 
-    def route(self, origin: Sequence[float], goal: Sequence[float]) -> tuple[Point, ...]:
-        """Waypoints at flight level round the towers, to the free cell nearest the goal that two flights can reach."""
-        reach = self._router.reach(np.array(self._point(origin)[:2]))
+    def route(self, origin: Sequence[float], goal: Sequence[float], time: float = 0) -> tuple[Point, ...]:
+        """Waypoints to the free cell nearest the goal that two flights can reach, at this UAV's altitude.
+
+        They go round the towers, and round the zones that are in force within a period of this time.
+        """
+        start, begin, timing = self._point(origin, self._airframe.altitude), nanoseconds(time), self._timing
+        reach = self._router.reach(
+            start, self._airframe, 2 * timing.flight // timing.step, begin, begin + timing.period
+        )
         cells = reach.cells[np.isfinite(reach.lengths)]
         misses = np.linalg.norm(self._airspace.grid.centres[cells] - self._point(goal)[:2], axis=1)
-        points = reach.route(cells[misses.argmin()]).tolist() if len(cells) else [origin[:2]]
-        return tuple((x, y, self._scenario.uavs.altitude) for x, y in points)
+        return reach.route(cells[misses.argmin()]) if len(cells) else reach.lead
 
-    def _point(self, point: Sequence[float], height: float | None = None) -> tuple[float, float, float]:
+    def _point(self, point: Sequence[float], height: float | None = None) -> Point:
         if len(point) not in (2, 3) or not all(abs(value) < 1e7 for value in point):
             raise ValueError(f"a point is (x, y) or (x, y, z) in finite metres, not {point!r:.60}")
         x, y, z = (*map(float, point), float(height or self._scenario.users.height))[:3]
         return x, y, z
 
-    def _ranges(self, altitude: float) -> "Ranges":
+    def _find_ranges(self, altitude: float) -> "Ranges":
         from skycell.sim.world.radio import Channel
         from skycell.sim.world.sight import Ranges
 
@@ -84,28 +112,21 @@ class Site:
             raise ValueError(
                 f"covers takes the UAV's point first, and it must be above the users, not at {altitude:g} m"
             )
-        if altitude not in self._radii:
-            channel = Channel(self._scenario.radio, altitude, ground)
-            self._radii[altitude] = channel.radius(True), channel.radius(False)
-        in_sight, blocked = self._radii[altitude]
-        return Ranges(in_sight, blocked, ground, altitude)
+        if altitude == self._first_altitude:
+            return Ranges(*self._asset.ranges, ground, altitude)
+        channel = Channel(self._scenario.radio, altitude, ground)
+        return Ranges(channel.radius(True), channel.radius(False), ground, altitude)
 
     def _by_measured_map(self, uavs: Floats, users: Floats) -> bool:
         bits = np.frombuffer(self._asset.radio_map or b"", np.uint64).reshape(self._airspace.grid.count, -1)
         word, bit = divmod(int(Grid(self.size, self._scenario.grid.user_cell).index(users)[0]), 64)
-        return bool(int(bits[self._airspace.nearest_cells(uavs)[0], word]) >> bit & 1)
-
-    @cached_property
-    def _airspace(self) -> Airspace:
-        uavs = self._scenario.uavs
-        return Airspace(Grid(self.size, self._scenario.grid.uav_cell), self._city.towers(uavs.altitude), uavs.clearance)
+        return bool(int(bits[self._airspace.level(self._first_altitude).nearest_cells(uavs)[0], word]) >> bit & 1)
 
     @cached_property
     def _router(self) -> "Router":
         from skycell.sim.world.flight_paths import Router
 
-        time = self._scenario.time
-        return Router(self._airspace, self._scenario.uavs.max_speed * time.step, 2 * round(time.flight / time.step))
+        return Router(self._airspace)
 
     @cached_property
     def _walls(self) -> "Walls":

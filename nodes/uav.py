@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from functools import cache, partial
 
-from skycell.nodes.flight import ROUNDING, SAME_PLACE, FlightRules, between
-from skycell.nodes.hooks import hook
+from skycell.nodes.flight import ROUNDING, SAME_PLACE, FlightRules
+from skycell.nodes.hooks import hook, overridable
 from skycell.nodes.node import Node, load_site
 from skycell.protocol.messages import Briefing, Point, Wake
+from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import Command, Receipt, Telemetry
 
 
@@ -17,13 +18,20 @@ class Uav(Node):
 
     def next_position(self) -> Point:
         """Where to be one step from now. Asked at every step, in every phase, and again after each message."""
-        return self.__within_a_stride(self.__path.get(self.__due, self.position))
+        return self.__within_a_stride(self.__way_out or self.__path.get(self.__due, self.position))
 
     def step_toward(self, goal: Sequence[float]) -> Point:
-        """A `next_position` straight toward this (x, y): as far as one step allows, and only in a flight phase."""
-        if not self.__timing.flying(self.__time):
-            return self.position
-        return self.__within_a_stride((goal[0], goal[1], self.position[2]))
+        """A `next_position` straight toward (x, y) or (x, y, z): as far as a step allows, in a flight phase."""
+        if self.__way_out or not self.__timing.flying(self.__time):
+            return self.__within_a_stride(self.__way_out or self.position)
+        airframe = self.__rules.airframe
+        height = min(max(goal[2], airframe.lowest), airframe.highest) if len(goal) > 2 else self.position[2]
+        return self.__within_a_stride((goal[0], goal[1], height))
+
+    @overridable
+    def battery(self) -> float:
+        """The share of its charge that is left. It stays 1 unless `battery_wh` is set."""
+        return 1.0 if self.__battery is None else self.__battery
 
     def on_command(self, command: Command) -> None:
         """Called with each plan that arrives. Flies its own if it is the newest, in time and starts from here."""
@@ -51,10 +59,12 @@ class Uav(Node):
     @hook("setup")
     def __prepare(self, briefing: Briefing) -> None:
         self.__name, self.__timing = briefing.setup.name, briefing.setup.timing
-        self.__rules = FlightRules(self.scenario, self.__timing)
+        self.__rules = FlightRules(self.scenario, self.__name, self.__timing)
         self.__telemetry_every = self.scenario.uavs.telemetry_every
         self.__path: dict[int, Point] = {}  # the position to ask for at each time
         self.__newest_plan = 0
+        self.__battery: float | None = None
+        self.__way_out: Point | None = None
         self.__site = cache(partial(load_site, briefing, self.scenario))  # `site` may be a subclass's own name
         self.subscribe("commands", lambda message: self.on_command(message.data))
 
@@ -63,14 +73,18 @@ class Uav(Node):
         self.__time, self.position = wake.now, wake.position or self.position
         due, step = wake.slot.due if wake.slot else wake.now, self.__timing.step
         self.__due = due if wake.now < due + step else wake.now  # a busy UAV answers a step some time into it
+        if wake.status is not None:
+            self.__battery, self.__way_out = wake.status.battery, wake.status.way_out
+        if self.__way_out or self.__battery == 0:  # its plans start from a place that it has to leave
+            self.__path.clear()
         while self.__path and (oldest := next(iter(self.__path))) <= wake.now - step:
             del self.__path[oldest]
         if wake.step and self.__timing.is_every(self.__telemetry_every, due):
-            self.publish("telemetry", Telemetry(self.position, self.destination, self.__newest_plan))
+            self.publish("telemetry", Telemetry(self.position, self.destination, self.__newest_plan, self.__battery))
 
     @hook("position")
     def __ask_to_move(self, wake: Wake) -> Point | None:
-        if wake.start or self.__due % self.__timing.step:
+        if wake.start or self.__battery == 0 or self.__due % self.__timing.step:
             return None
         wanted = self.next_position()
         try:
@@ -83,8 +97,11 @@ class Uav(Node):
         """If the planner only guessed where this UAV is, and wrongly, it finds its own way to the goal."""
         if math.dist(self.destination, command.waypoints[0]) <= SAME_PLACE:
             return self.destination, *command.waypoints[1:]
-        return self.__site().route(self.destination, command.waypoints[-1]) if command.guessed else None
+        if not command.guessed:
+            return None
+        return self.__site().route(
+            self.destination, command.waypoints[-1], self.__timing.deadline(command.period) / SECOND
+        )
 
     def __within_a_stride(self, target: Point) -> Point:
-        distance, stride = math.dist(self.position, target), self.__rules.stride
-        return between(self.position, target, stride / distance) if distance > stride * (1 + 2 * ROUNDING) else target
+        return self.__rules.airframe.within_a_step(self.position, target, 2 * ROUNDING)

@@ -27,6 +27,7 @@ class Geometry:
     cells: Floats  # (U, 2) the UAV cells
     ground: Floats  # (V, 2) the ground cells
     distance: Floats  # (N, U) each UAV's flight to each cell in its reach
+    heights: Floats | None = None  # (U,) of the UAV cells, which repeat for each altitude of a mixed fleet
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Problem:
     @property
     def is_large(self) -> bool:
         """Whether it is better handled as lists than as bits."""
-        return len(self.start) > LARGE_FLEET or int(np.count_nonzero(self.reach)) > LARGE_OPTIONS
+        return is_large(len(self.start), int(np.count_nonzero(self.reach)))
 
     def covered(self, cells: ArrayLike) -> float:
         """The weight that UAVs in these cells cover."""
@@ -92,7 +93,7 @@ class Problem:
 
     def check(self, answer: Any) -> Ints:
         """The answer as an array of cells, if it can be flown."""
-        uavs, count = self.reach.shape
+        uavs, count = self._shape()
         try:
             cells = np.array(answer)
         except (ValueError, TypeError):
@@ -101,7 +102,7 @@ class Problem:
             raise UnflyablePlan(f"it must be {uavs} cell numbers, one for each UAV, not {answer!r:.80}")
         owners: dict[int, int] = {}
         for uav, cell in enumerate(cells.tolist()):
-            if not 0 <= cell < count or not self.reach[uav, int(cell)]:
+            if not 0 <= cell < count or not self._reaches(uav, int(cell)):
                 raise UnflyablePlan(f"cell {cell} is out of uav{uav}'s reach")
             if owners.setdefault(cell, uav) != uav:
                 raise UnflyablePlan(f"uav{owners[cell]} and uav{uav} share cell {cell}")
@@ -122,6 +123,12 @@ class Problem:
         return SparseRows.of(self.packed[cells]).columns(
             np.arange(len(cells)), np.arange(len(self.weights), dtype=np.int32)
         )
+
+    def _shape(self) -> tuple[int, ...]:
+        return self.reach.shape
+
+    def _reaches(self, uav: int, cell: int) -> Any:
+        return self.reach[uav, cell]
 
     def _fill(
         self,
@@ -153,6 +160,10 @@ class Problem:
             )
         if geometry is not None:
             _check_geometry(geometry, self.reach, len(self.weights))
+
+
+def is_large(uavs: int, options: int) -> bool:
+    return uavs > LARGE_FLEET or options > LARGE_OPTIONS
 
 
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:

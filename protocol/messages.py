@@ -61,6 +61,15 @@ class Fetch:
 
 
 @dataclass(frozen=True)
+class ZoneAsset:
+    """A no-fly zone."""
+
+    outline: bytes  # WKB
+    at: int
+    until: int
+
+
+@dataclass(frozen=True)
 class SiteAsset:
     """The asset "site", as a msgpack map."""
 
@@ -69,6 +78,7 @@ class SiteAsset:
     heights: tuple[float, ...]
     ranges: tuple[float, float]  # on the ground, in sight and out of sight, at the UAVs' altitude
     radio_map: bytes | None  # a measured one, laid out as the planner's "map"
+    zones: tuple[ZoneAsset, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -117,6 +127,14 @@ class Slot:
 
 
 @dataclass(frozen=True)
+class Status:
+    """What a UAV is told in a run with batteries or no-fly zones."""
+
+    battery: float | None = None  # the share that is left, if it has one
+    way_out: Point | None = None  # if it is inside a zone: the next corner of the shortest way out
+
+
+@dataclass(frozen=True)
 class Wake:
     """What is due for one node at one instant. A UAV is also told where it really is."""
 
@@ -127,6 +145,7 @@ class Wake:
     mail: tuple[Delivery, ...] = ()
     stop: bool = False  # the run has finished; only a node that asked for it gets this wake
     slot: Slot | None = None
+    status: Status | None = None
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from skycell.protocol.messages import Compiling, Metric, Point, Work
+from skycell.protocol.messages import Compiling, Metric, Point, Work, ZoneAsset
 from skycell.protocol.topics import PlanResult
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ class Opening:
     policy: bytes | None = None
     skycell: str = FIRST_VERSION
     rules: int = 1
+    zones: tuple[ZoneAsset, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,7 @@ class Scored:
     covered: bytes  # bool (M,)
     actual: float | None  # shares of the users present; None if there are none
     grid: float | None
+    charge: bytes | None = None  # float64 (N,): the share of each battery that is left, if any UAV has one
 
     def arrays(self) -> "tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]":
         """`uavs`, `users` and `covered`, as read-only views."""
@@ -249,6 +251,7 @@ class Totals:
     media: dict[str, MediumCount] = field(default_factory=dict)
     compute: dict[str, ComputeCount] = field(default_factory=dict)
     tasks: dict[str, TaskCount] = field(default_factory=dict)
+    energy: dict[str, float] = field(default_factory=dict)  # each UAV's joules since time 0
     wall: dict[str, float] = field(default_factory=dict)  # the seconds that each node's code has run for
 
 

@@ -64,6 +64,9 @@ class Telemetry:
     position: Point
     destination: Point
     period: int
+    battery: float | None = None  # the share that is left
+
+    left_out_if_none = ("battery",)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from scipy.special import stdtrit
 
-MEASURES = ("coverage_actual", "coverage_grid", "met", "on_time", "compute_mean", "flown", "expect_held")
+MEASURES = ("coverage_actual", "coverage_grid", "met", "on_time", "compute_mean", "flown", "expect_held", "energy")
 FAMILIES = (
     "metrics.",
     "links.",

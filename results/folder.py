@@ -79,7 +79,7 @@ class RunFolder:
         self._plan_rows: dict[int, tuple[object, ...]] = {}
         self._revised = False
         self._metrics: CsvFile | None = None
-        self._tracks = Tracks(path / "tracks.npz", len(world.starts), world.scenario.users.count)
+        self._tracks = Tracks(path / "tracks.npz", len(world.starts), world.scenario.users.count, world.has_batteries)
 
     def add(self, record: Record) -> None:
         if isinstance(record, Scored):

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
@@ -45,18 +46,23 @@ def _columns(path: Path, *names: str) -> Floats:
         return np.array([[float(row[name] or "nan") for name in names] for row in csv.DictReader(file)]).T
 
 
+def _outlines(shapes: Any) -> tuple[list[Outline], Any]:
+    """One for each polygon, and the shape that it belongs to."""
+    polygons, owner = shapely.get_parts(shapely.orient_polygons(shapes), return_index=True)
+    return [
+        Outline.make_compound_path(*(Outline(shapely.get_coordinates(ring), closed=True) for ring in rings))
+        for rings in map(shapely.get_rings, polygons)
+    ], owner
+
+
 def draw_buildings(axes: Axes, world: World) -> None:
     city = world.city
     if not len(city.heights):
         return
     order = np.argsort(city.heights)
-    polygons, owner = shapely.get_parts(shapely.orient_polygons(city.outlines[order]), return_index=True)
-    outlines = [
-        Outline.make_compound_path(*(Outline(shapely.get_coordinates(ring), closed=True) for ring in rings))
-        for rings in map(shapely.get_rings, polygons)
-    ]
+    outlines, owner = _outlines(city.outlines[order])
     heights = city.heights[order][owner]
-    towers = heights >= world.scenario.uavs.altitude
+    towers = heights >= min(world.altitudes)
     buildings = PathCollection(outlines, array=heights, cmap=HEIGHTS, edgecolors=INK, linewidths=0.7 * towers)
     axes.add_collection(buildings)
     axes.figure.colorbar(buildings, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label="Building height (m)")
@@ -82,6 +88,13 @@ def _draw_map(axes: Axes, folder: Path, world: World) -> None:
     axes.scatter(x[0], y[0], s=mark / 2, c="white", edgecolors=FLIGHT, lw=1.4, label="UAV at start", zorder=3)
     axes.scatter(x[-1], y[-1], s=1.4 * mark, c=FLIGHT, ec="white", marker="^", label="UAV at end", zorder=4)
     draw_buildings(axes, world)
+    for number, zone in enumerate(world.airspace.zones):
+        style: dict[str, Any] = {"fill": False, "hatch": "///", "color": VERMILION, "lw": 0.8}
+        axes.add_patch(
+            PathPatch(
+                Outline.make_compound_path(*_outlines(zone.outline)[0]), label="no-fly zone" * (not number), **style
+            )
+        )
     width, depth = world.city.size
     axes.set(xlim=(0, width), ylim=(0, depth), aspect="equal", xlabel="East (m)", ylabel="North (m)")
     axes.set_title(f"(a) Flights, and users at {times[step - 1] if step else 0:g} s")

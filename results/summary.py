@@ -116,6 +116,7 @@ class Summary:
             "violations": sum(self._totals.violations.values()),
             "violations_by_rule": self._totals.violations,
             "flown": self._flown,
+            "energy": self._totals.energy,
             "metrics": {
                 name: {"count": count, "mean": min(max(total / count, least), most), "min": least, "max": most}
                 for name, (count, total, least, most) in sorted(self._metrics.items())

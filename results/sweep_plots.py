@@ -60,6 +60,8 @@ def draw_sweep(path: Path, keys: Sequence[str], cells: Mapping[Labels, CellResul
     panels = {"coverage_actual": "Users covered"}
     if any(cell.periods for cell in cells.values()):
         panels["on_time"] = "Plans on time"
+    if any(key.startswith(("uavs.", "energy.", "no_fly")) for key in keys):
+        panels["energy"] = "Energy (J)"
     panels |= {column: column.removeprefix("metrics.") for column in metric_columns(cells.values())[:MOST_METRICS]}
     panels |= {column: column.partition(".")[2] for column in network_columns(cells.values(), keys)[:MOST_METRICS]}
     rows, columns = -(-len(panels) // 2), min(len(panels), 2)
@@ -81,7 +83,7 @@ def draw_sweep(path: Path, keys: Sequence[str], cells: Mapping[Labels, CellResul
 
 
 def _is_share(measure: str) -> bool:
-    return not measure.startswith("metrics.") and not measure.endswith((".age", ".collisions", ".hops"))
+    return not measure.startswith("metrics.") and not measure.endswith((".age", ".collisions", ".hops", "energy"))
 
 
 def _is_finite(text: str) -> bool:

@@ -42,7 +42,7 @@ class SweepFolder:
             raise
 
     def add(self, labels: Labels, trial: int, result: Mapping[str, Any]) -> None:
-        self._widen(sorted(column for column in result if column.startswith(FAMILIES)))
+        self._widen(sorted(column for column in result if column.startswith((*FAMILIES, "energy"))))
         self._write(self._file, [*labels, trial, *(result.get(column) for column in self._columns[1:])])
 
     @property

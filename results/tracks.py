@@ -16,13 +16,13 @@ from skycell.protocol.records import Scored
 
 
 class Tracks:
-    def __init__(self, path: Path, uavs: int, users: int) -> None:
+    def __init__(self, path: Path, uavs: int, users: int, batteries: bool) -> None:
         self._path = path
         self._layout = {
             "uavs": ("<f8", (uavs, 3)),
             "users": ("<f8", (users, 2)),
             "covered": ("|b1", (users,)),
-        }
+        } | ({"charge": ("<f8", (uavs,))} if batteries else {})
         self._spools = {name: tempfile.TemporaryFile(dir=path.parent) for name in self._layout}  # noqa: SIM115
         self._rows = 0
 

@@ -93,11 +93,20 @@ def save_map(
     from skycell.sim.kernel import on_first_compile
     from skycell.sim.world.coverage import Coverage
     from skycell.sim.world.radio_maps import write_radio_map
+    from skycell.sim.world.sizes import MAX_MAP_BYTES, whole_map_bytes
 
     world = prepare(scenario, overrides_of(settings), seed).world
+    if len(world.altitudes) > 1 or whole_map_bytes(world.airspace.grid, world.user_grid) > MAX_MAP_BYTES:
+        fail(
+            BAD_INPUT,
+            "error: a radio map holds one uavs.altitude, and at most 2 GB of pairs of cells; change the scenario",
+        )
+    altitude = world.altitudes[0]
     with new_file(out) as file, Display(world) as display, on_first_compile(lambda: display.show(Compiling())):
-        bits = Coverage(world).connectivity(world.user_grid, lambda done: display.show(MapProgress(done))).bits
-        write_radio_map(file, bits, world.airspace.grid, world.user_grid, world.scenario.uavs.altitude)
+        bits = (
+            Coverage(world).connectivity(world.user_grid, altitude, lambda done: display.show(MapProgress(done))).bits
+        )
+        write_radio_map(file, bits, world.airspace.grid, world.user_grid, altitude)
     print(f"Wrote {out}: {world.airspace.grid.count:,} UAV cells by {world.user_grid.count:,} ground cells")
 
 

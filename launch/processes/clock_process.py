@@ -28,7 +28,7 @@ def host(instructions: BinaryIO, stream: BinaryIO) -> None:
     error: str | None = "the clock is gone: its run was stopped"
     with Interrupts() as interrupts:
         try:
-            clock.run(Interruptible(transport, interrupts), job.speed)
+            clock.run(Interruptible(transport, interrupts), job.speed, whole_map=job.needs_whole_map)
             error = None
             record(Ended())
         except NodeError as failure:

@@ -30,6 +30,7 @@ SHOWN = {
     "on_time": 3,
     "compute_mean": 4,
     "flown": 0,
+    "energy": 0,
     "expect_held": 2,
 }  # digits
 

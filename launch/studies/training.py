@@ -57,6 +57,7 @@ def train(environment: CoverageEnv, steps: int, seed: int, progress: Callable[[]
         buffer_size=steps + 1,
         learning_starts=min(steps // 5, 1000),
         action_noise=NormalActionNoise(np.zeros(size), np.full(size, EXPLORATION)),
+        gradient_steps=2,  # a period costs more than an update, and has sixteen mirror images
         replay_buffer_class=Lessons,
         replay_buffer_kwargs={"square": len(set(environment.keys.area.size or ())) == 1},
         policy_kwargs={"net_arch": NETWORK},

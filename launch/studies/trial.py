@@ -93,6 +93,7 @@ def _row(summary: dict[str, Any], refusals: list[str]) -> dict[str, Any]:
         **_network_columns(summary),
         **{f"deadline.{key}": deadline[key] for key in ("misses_in_a_row", "cut", "fallback") if deadline["periods"]},
         **{f"tasks.{name}": it["met"] / it["released"] for name, it in summary["tasks"].items() if it["released"]},
+        "energy": sum(summary["energy"].values()),
         "compute_mean": deadline["mean"],
         "error": f"{deadline['refused']} plans were refused: {refusals[0]}" if refusals else _solver_error(summary),
         "expect_held": all(check["held"] for check in checks) if checks else None,

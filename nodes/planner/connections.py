@@ -12,9 +12,11 @@ from skycell.sim.world.grid import Grid
 
 
 class Connections:
-    def __init__(self, packed: bytes, grid: Grid) -> None:
+    def __init__(self, packed: bytes, grid: Grid, offsets: Mapping[str, int]) -> None:
+        """`offsets` has the first cell of each UAV's altitude."""
         self._asset: LinksAsset = codec.unpack(packed, LinksAsset)
-        self._grid, count = grid, grid.count + len(self._asset.fixed)
+        self._grid, self._offsets = grid, offsets
+        count = max(offsets.values()) + grid.count + len(self._asset.fixed)
         hears = (
             np.unpackbits(np.frombuffer(self._asset.hears, np.uint8), count=count**2).view(bool).reshape(count, count)
         )
@@ -32,7 +34,8 @@ class Connections:
         links = self.links(list(origins))
         if links is None:
             return set()
-        cut_off = links.cut_off(self._grid.index(np.array(list(origins.values()))[:, :2]))
+        cells = self._grid.index(np.array(list(origins.values())).reshape(-1, 3)[:, :2])
+        cut_off = links.cut_off(cells + [self._offsets[uav] for uav in origins])
         return {uav for uav, has_no_route in zip(origins, cut_off, strict=True) if has_no_route}
 
     @property

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skycell.nodes.callbacks import check_seconds
-from skycell.nodes.flight import FlightRules
 from skycell.nodes.hooks import hook, overridable
 from skycell.nodes.node import Message, Node
 from skycell.nodes.planner.beliefs import FleetBeliefs, UserBeliefs
@@ -25,7 +24,7 @@ from skycell.protocol.topics import Command, PlanResult
 from skycell.sim.random_streams import RandomStream
 
 # The share of a flight phase after which a new plan matters more than the one before it.
-TAKES_HOLD = {"even": 0.5, "fastest": 0.2}
+TAKES_HOLD = {"even": 0.5, "fastest": 0.2, "economical": 0.5}
 # Measured work that a cut absorbs: these wall seconds, and this share of the window.
 LITTLE_SECONDS, LITTLE_SHARE = 0.01, 0.02
 
@@ -68,16 +67,16 @@ class Planner(Node):
         computer = (briefing.setup.scenario.get("compute") or {}).get("planner")
         self.__blocks = computer is not None  # nothing runs beside the solver
         self.__measured = "measured" in (self.__scenario.planner.compute_time, computer and computer["time"])
-        self.__builder = ProblemBuilder(self.__scenario, self.__timing, assets)
+        self.__builder = ProblemBuilder(self.__scenario, briefing)
         count = self.__scenario.users.count
         self.__users = UserBeliefs(count)
         if self.__scenario.planner.forecast:
             outdoors = np.frombuffer(assets["outdoors"], bool)
             self.__users = Forecast(count, self.__timing.period / SECOND, self.__builder.user_grid, outdoors)
-        self.__fleet = FleetBeliefs(briefing.setup.starts, FlightRules(self.__scenario, self.__timing))
+        self.__fleet = FleetBeliefs(briefing.setup.starts, self.__scenario, self.__timing)
         self.__busy_until, self.__exact = -NEVER, False
         self.__solving = Solving(briefing, self.__scenario)
-        self.__solving.warm_up(self.__builder.build(self.__fleet.origins(), (), np.empty((0, 2)), 1).problem)
+        self.__solving.warm_up(self.__builder.build(1, self.__fleet.origins(), (), np.empty((0, 2)), 1).problem)
         self.subscribe("reports", self.__users.hear)
         self.subscribe("telemetry", self.__fleet.hear)
         self.subscribe("phases", self.__on_phase)
@@ -121,14 +120,15 @@ class Planner(Node):
         began = time.perf_counter() - heard  # the mail of this wake is part of the round
         self.__users.forget(self.now - (keys.forget_after or math.inf))
         silent, origins = self.__fleet.silent(keys.silence), self.__fleet.origins()
-        planning_round = self.__build(origins, silent)
+        spent = self.__fleet.flat_by(self.__timing.deadline(self.__period) + self.__timing.flight)
+        planning_round = self.__build({uav: origin for uav, origin in origins.items() if uav not in spent}, silent)
         own = None if getattr(self.solve, "__func__", None) is Planner.solve else self.solve
         self.__in_round = True
         solution = self.__solving.run(planning_round.problem, self.__period, began, self.__cut(), own)
         self.__in_round, solved = False, time.perf_counter()
         commands, plan = {}, solution.plan
         if plan is not None or planning_round.problem is None:
-            routes = {} if plan is None else planning_round.routes(plan.cells)
+            routes = planning_round.routes(plan.cells if plan else None)
             for uav, origin in origins.items():
                 guessed = uav not in silent and self.__fleet.long_unheard(uav, self.__time)
                 commands[uav] = Command(self.__period, routes.get(uav, (origin,)), uav, guessed or None)
@@ -142,7 +142,7 @@ class Planner(Node):
         begin = (timing.deadline(self.__period) + timing.flight * TAKES_HOLD[self.__scenario.uavs.pace]) / SECOND
         stream = RandomStream(self.__scenario.seed, "forecast")
         return self.__builder.build(
-            origins, silent, *self.__users.futures(begin, begin + timing.period / SECOND, stream)
+            self.__period, origins, silent, *self.__users.futures(begin, begin + timing.period / SECOND, stream)
         )
 
     def __cut(self) -> float:

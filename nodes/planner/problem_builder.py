@@ -2,94 +2,136 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-import shapely
 
 from skycell.nodes.planner.connections import Connections
+from skycell.nodes.site import unpack_airspace
 from skycell.planning import bits
+from skycell.planning.arrays import Words
 from skycell.planning.matching import nearest_own_cells
-from skycell.planning.problem import Geometry, Problem
-from skycell.protocol.messages import Point
-from skycell.protocol.timing import Timing
+from skycell.planning.problem import Geometry, Problem, is_large
+from skycell.planning.sparse_problem import Flights, SparseGeometry, SparseProblem
+from skycell.planning.sparse_rows import SparseRows
+from skycell.protocol import codec
+from skycell.protocol.messages import Briefing, Point, SiteAsset
+from skycell.sim.airframe import Airframe
 from skycell.sim.arrays import Floats, Ints
-from skycell.sim.world.airspace import Airspace
 from skycell.sim.world.flight_paths import Reach, Router
 from skycell.sim.world.grid import Grid
 
 if TYPE_CHECKING:
     from skycell.sim.scenario.keys import Scenario
 
+SMALL_MAP_BYTES = 50_000_000  # up to which a whole matrix is the quicker form
+NEAREST = 30  # of each UAV's cells in a large fleet, among which it finds one of its own
+
 
 @dataclass(frozen=True)
 class PlanningRound:
-    """A problem, and the UAVs of its rows. One that can reach no cell of its own has no row, and holds."""
+    """A problem, and the UAVs of its rows. One that can reach no cell of its own has no row."""
 
     problem: Problem | None
+    rows: list[str]
     reaches: dict[str, Reach]
-    altitude: float
+    cells: int  # at each altitude
 
-    def routes(self, cells: Ints) -> dict[str, tuple[Point, ...]]:
+    def routes(self, cells: Ints | None) -> dict[str, tuple[Point, ...]]:
+        """A UAV with no row only makes for its altitude, and for the way out of a zone."""
+        chosen = {} if cells is None else dict(zip(self.rows, cells.tolist(), strict=True))
         return {
-            uav: tuple((x, y, self.altitude) for x, y in reach.route(cell).tolist())
-            for (uav, reach), cell in zip(self.reaches.items(), cells, strict=True)
+            uav: it.route(chosen[uav] % self.cells) if uav in chosen else it.lead for uav, it in self.reaches.items()
         }
 
 
 class ProblemBuilder:
-    def __init__(
-        self, scenario: "Scenario", timing: Timing, assets: Mapping[str, bytes | bytearray | memoryview]
-    ) -> None:
-        size, uavs = scenario.area.size, scenario.uavs
-        assert size is not None
-        self._altitude = uavs.altitude
-        cells = scenario.grid
-        self._uav_grid = Grid(size, cells.uav_cell)
-        finer = cells.forecast_cell if scenario.planner.forecast else None
-        self.user_grid = Grid(size, finer or cells.user_cell)
-        self._map = np.frombuffer(assets["map"], np.uint64).reshape(self._uav_grid.count, -1)
-        airspace = Airspace(self._uav_grid, shapely.from_wkb(bytes(assets["towers"])), uavs.clearance)
-        self._router = Router(airspace, timing.stride(uavs.max_speed), timing.flight // timing.step)
-        self._connections = Connections(bytes(assets["links"]), self._uav_grid) if "links" in assets else None
+    """A problem's cells are those of the UAV grid, once for each altitude of the fleet."""
+
+    def __init__(self, scenario: "Scenario", briefing: Briefing) -> None:
+        setup, assets = briefing.setup, briefing.assets
+        _, airspace = unpack_airspace(codec.unpack(briefing.fetch("site"), SiteAsset), scenario)
+        self._timing, self._grid, self._router = setup.timing, airspace.grid, Router(airspace)
+        self._airframes = {uav: Airframe.of(scenario, uav, setup.timing.step) for uav in setup.starts}
+        altitudes = list(dict.fromkeys(airframe.altitude for airframe in self._airframes.values()))
+        self._offsets = {uav: altitudes.index(it.altitude) * self._grid.count for uav, it in self._airframes.items()}
+        self._centres, self._heights = (
+            np.tile(self._grid.centres, (len(altitudes), 1)),
+            np.repeat(altitudes, self._grid.count),
+        )
+        finer = scenario.grid.forecast_cell if scenario.planner.forecast else None
+        self.user_grid = Grid(self._grid.size, finer or scenario.grid.user_cell)
+        if "map" in assets:
+            self._map = SparseRows.of(np.frombuffer(assets["map"], np.uint64).reshape(len(self._centres), -1))
+        else:
+            first = np.append(0, np.frombuffer(assets["map_lengths"], np.int64).cumsum())
+            self._map = SparseRows(
+                first, np.frombuffer(assets["map_places"], np.int32), np.frombuffer(assets["map_words"], np.uint64)
+            )
+        self._connections = (
+            Connections(bytes(assets["links"]), self._grid, self._offsets) if "links" in assets else None
+        )
 
     def build(
-        self, origins: Mapping[str, Point], silent: Collection[str], users: Floats, share: float
+        self, period: int, origins: Mapping[str, Point], silent: Collection[str], users: Floats, share: float
     ) -> PlanningRound:
         """Each of the positions in `users` stands for this share of a user. Silent UAVs are not counted on."""
         origins, stranded = self._counted_on(origins, silent)
-        reaches = {uav: self._router.reach(np.array(origin[:2])) for uav, origin in origins.items()}
-        distances = np.full((len(reaches), self._uav_grid.count), np.inf)
-        for row, reach in zip(distances, reaches.values(), strict=True):
-            row[reach.cells] = reach.lengths
-        start = nearest_own_cells(distances)
-        placed = start >= 0
-        if not placed.any():
-            return PlanningRound(None, {}, self._altitude)
-        for place, uav in enumerate(reaches):
-            if uav in stranded:
-                distances[place, np.arange(distances.shape[1]) != start[place]] = np.inf
-        rows = {uav: reach for (uav, reach), has_row in zip(reaches.items(), placed, strict=True) if has_row}
-        ground, weights = np.unique(self.user_grid.index(users), return_counts=True)
-        problem = Problem.from_packed(
-            bits.select(self._map, np.arange(len(self._map)), ground),
-            weights * share,
-            np.isfinite(distances[placed]),
-            start[placed],
-            Geometry(self._uav_grid.centres.copy(), self.user_grid.centres[ground], distances[placed]),
-            self._connections.links(list(rows)) if self._connections else None,
+        begin, timing = self._timing.deadline(period), self._timing
+        limits = timing.flight // timing.step, begin, begin + timing.period
+        reaches = {uav: self._router.reach(origin, self._airframes[uav], *limits) for uav, origin in origins.items()}
+        options = {
+            uav: (it.cells[it.lengths < np.inf] + self._offsets[uav], it.lengths[it.lengths < np.inf])
+            for uav, it in reaches.items()
+        }
+        starts = self._own_cells({uav: it for uav, it in options.items() if len(it[0])})
+        if not starts:
+            return PlanningRound(None, [], reaches, self._grid.count)
+        for uav in stranded & starts.keys():
+            stays = options[uav][0] == starts[uav]
+            options[uav] = options[uav][0][stays], options[uav][1][stays]
+        flights = Flights([options[uav][0] for uav in starts], [options[uav][1] for uav in starts], len(self._centres))
+        ground, counts = np.unique(self.user_grid.index(users), return_counts=True)
+        return PlanningRound(
+            self._problem(starts, flights, ground, counts.astype(np.float64) * share),
+            list(starts),
+            reaches,
+            self._grid.count,
         )
-        return PlanningRound(problem, rows, self._altitude)
+
+    def _problem(self, starts: dict[str, int], flights: Flights, ground: Ints, weights: Floats) -> Problem:
+        links = self._connections.links(list(starts)) if self._connections else None
+        cells, places, start = self._centres.copy(), self.user_grid.centres[ground], np.array(list(starts.values()))
+        if is_large(len(starts), len(flights.cells)) or len(cells) * self.user_grid.count / 8 > SMALL_MAP_BYTES:
+            geometry = SparseGeometry(cells, places, self._heights.copy(), flights)
+            return SparseProblem(self._map, ground, weights, flights, start, geometry, links)
+        packed, distances = bits.select(self._whole_map, np.arange(len(cells)), ground), flights.matrix()
+        return Problem.from_packed(
+            packed, weights, distances < np.inf, start, Geometry(cells, places, distances, self._heights.copy()), links
+        )
+
+    def _own_cells(self, options: dict[str, tuple[Ints, Floats]]) -> dict[str, int]:
+        """A different cell for each UAV that can have one, at the least distance in all."""
+        if not options:
+            return {}
+        flights = Flights([it[0] for it in options.values()], [it[1] for it in options.values()], len(self._centres))
+        pool = np.arange(len(self._centres))
+        if is_large(len(options), len(flights.cells)):
+            pool = np.unique(
+                np.concatenate([cells[lengths.argsort()[:NEAREST]] for cells, lengths in options.values()])
+            )
+        columns = nearest_own_cells(flights.matrix(pool)).tolist()
+        return {uav: int(pool[column]) for uav, column in zip(options, columns, strict=True) if column >= 0}
 
     def _counted_on(self, origins: Mapping[str, Point], silent: Collection[str]) -> tuple[dict[str, Point], set[str]]:
         """Also returns those that no command would reach. They stay where they are, and the others must go to them."""
-        heard = {uav: origin for uav, origin in origins.items() if uav not in silent}
         if self._connections is None:
-            return heard, set()
-        out_of_touch = self._connections.out_of_touch(origins)
-        counted = {
-            uav: origin
-            for uav, origin in origins.items()
-            if uav in heard or uav in out_of_touch or uav == self._connections.carrier
-        }
+            return {uav: origin for uav, origin in origins.items() if uav not in silent}, set()
+        kept = {*self._connections.out_of_touch(origins), self._connections.carrier}
+        counted = {uav: origin for uav, origin in origins.items() if uav not in silent or uav in kept}
         return counted, self._connections.out_of_touch(counted) if self._connections.carries_commands else set()
+
+    @cached_property
+    def _whole_map(self) -> Words:
+        return self._map.dense(self.user_grid.count)

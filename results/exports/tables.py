@@ -1,26 +1,39 @@
 """Tracks as a tidy table, and as GeoJSON."""
 
+import itertools
 import json
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 from skycell.protocol.records import CHANNELS, Scored
-from skycell.protocol.timing import SECOND
+from skycell.protocol.timing import NEVER, SECOND
 from skycell.results.folder import CsvFile
 from skycell.results.recording import Recording
 from skycell.sim.arrays import Bools, Floats
 
+Feature = tuple[dict[str, Any], Any]  # its properties, and its geometry
+LOCAL = 'LOCAL_CS["skycell area",UNIT["metre",1],AXIS["Easting",EAST],AXIS["Northing",NORTH]]'
+PLAIN_METRES = {"type": "name", "properties": {"name": LOCAL}}
 
-def _steps(recording: Recording) -> Iterator[tuple[int, float, Floats, Bools]]:
-    """Each step, its time, the (x, y, z) of the UAVs and then the users, and which users are covered."""
+
+def _steps(recording: Recording) -> Iterator[tuple[int, float, Floats, Bools, list[float | None]]]:
+    """Each step, its time, the (x, y, z) of the UAVs and then the users, who is covered, and each UAV's charge."""
     world = recording.world
     for step in recording.records({CHANNELS[Scored]}):
         uavs, users, covered = step.arrays()
         places = np.vstack([uavs, np.insert(users, 2, world.scenario.users.height, axis=1)])
-        yield step.step, step.step * world.timing.step / SECOND, places, covered
+        yield (
+            step.step,
+            step.step * world.timing.step / SECOND,
+            places,
+            covered,
+            [it if it == it else None for it in np.frombuffer(step.charge or b"").tolist()],
+        )
 
 
 def _names(recording: Recording) -> list[tuple[str, str]]:
@@ -32,43 +45,80 @@ def _names(recording: Recording) -> list[tuple[str, str]]:
 def export_csv(recording: Recording, path: Path) -> None:
     """A row for each UAV and each user who is present, at each step."""
     place, names = recording.world.city.georeference, _names(recording)
+    charged = ["charge"] * recording.world.has_batteries
     table = CsvFile(
         path,
-        ["step", "time", "kind", "id", "x", "y", "z", "covered", *(["longitude", "latitude"] if place else [])],
+        [
+            "step",
+            "time",
+            "kind",
+            "id",
+            "x",
+            "y",
+            "z",
+            "covered",
+            *(["longitude", "latitude"] if place else []),
+            *charged,
+        ],
         False,
     )
-    for step, time, places, covered in _steps(recording):
+    for step, time, places, covered, charges in _steps(recording):
         flags = [None] * (len(places) - len(covered)) + covered.tolist()
         degrees = place.to_degrees(places[:, :2]).round(8).tolist() if place else [[]] * len(places)
-        for name, (x, y, z), flag, on_map in zip(names, places.tolist(), flags, degrees, strict=True):
+        charges += [None] * (len(places) - len(charges))
+        for name, (x, y, z), flag, on_map, charge in zip(names, places.tolist(), flags, degrees, charges, strict=True):
             if x == x:
-                table.add(step, time, *name, x, y, z, flag, *on_map)
+                table.add(step, time, *name, x, y, z, flag, *on_map, *[charge] * len(charged))
     table.close()
 
 
 def export_geojson(recording: Recording, path: Path) -> None:
-    """A line for each UAV and for each stay of each user, with the time of each point."""
-    steps, place = list(_steps(recording)), recording.world.city.georeference
-    times = np.array([time for _, time, _, _ in steps])
-    tracks = np.stack([places[:, :2] for _, _, places, _ in steps], axis=1) if steps else np.empty((0, 0, 2))
-    covered, uavs = np.array([flags for *_, flags in steps]).T, len(recording.world.starts)
+    """A line for each UAV and for each stay of each user, with the time of each point; and each no-fly zone.
+
+    GeoJSON is in degrees unless it says otherwise, so a city that is not on the map gets a CRS of plain metres.
+    """
+    crs = "" if recording.world.city.georeference else f'"crs": {json.dumps(PLAIN_METRES)}, '
     with path.open("w", encoding="utf-8") as file:
-        file.write('{"type": "FeatureCollection", "features": [')
-        separator = "\n"
-        for index, ((kind, name), track) in enumerate(zip(_names(recording), tracks, strict=False)):
-            present = np.flatnonzero(np.isfinite(track).all(axis=1))
-            for stay in filter(len, np.split(present, np.flatnonzero(np.diff(present) > 1) + 1)):
-                points = (place.to_degrees(track[stay]).round(8) if place else track[stay].round(3)).tolist()
-                properties: dict[str, Any] = {"kind": kind, "id": name, "times": times[stay].tolist()}
-                if kind == "uav":
-                    properties["altitude"] = recording.world.scenario.uavs.altitude
-                else:
-                    properties["covered"] = float(covered[index - uavs, stay].mean())
-                shape = (
-                    {"type": "LineString", "coordinates": points}
-                    if len(stay) > 1
-                    else {"type": "Point", "coordinates": points[0]}
-                )
-                file.write(separator + json.dumps({"type": "Feature", "properties": properties, "geometry": shape}))
-                separator = ",\n"
+        file.write(f'{{"type": "FeatureCollection", {crs}"features": [')
+        for number, (properties, shape) in enumerate(itertools.chain(_tracks(recording), _zones(recording))):
+            feature = {"type": "Feature", "properties": properties, "geometry": shape}
+            file.write((",\n" if number else "\n") + json.dumps(feature))
         file.write("\n]}\n")
+
+
+def _on_the_map(recording: Recording, points: Floats) -> Floats:
+    place = recording.world.city.georeference
+    return place.to_degrees(points).round(8) if place else points.round(3)
+
+
+def _tracks(recording: Recording) -> Iterator[Feature]:
+    if not (steps := list(_steps(recording))):
+        return
+    _, times, places, covered, charges = (np.array(column) for column in zip(*steps, strict=True))
+    for index, ((kind, name), track) in enumerate(zip(_names(recording), places.transpose(1, 0, 2), strict=True)):
+        present = np.flatnonzero(np.isfinite(track).all(axis=1))
+        for stay in filter(len, np.split(present, np.flatnonzero(np.diff(present) > 1) + 1)):
+            points = _on_the_map(recording, track[stay, :2]).tolist()
+            properties: dict[str, Any] = {"kind": kind, "id": name, "times": times[stay].tolist()}
+            if kind == "uav":
+                properties |= {"altitude": track[0, 2], "heights": track[:, 2].round(3).tolist()}
+                properties |= {"charge": charges[:, index].tolist()} if charges.size and charges[0, index] else {}
+            else:
+                properties["covered"] = float(covered[stay, index - len(recording.world.starts)].mean())
+            yield (
+                properties,
+                {
+                    "type": "LineString" if stay[1:].size else "Point",
+                    "coordinates": points if stay[1:].size else points[0],
+                },
+            )
+
+
+def _zones(recording: Recording) -> Iterator[Feature]:
+    for number, zone in enumerate(recording.world.airspace.zones):
+        outline = shapely.transform(shapely.orient_polygons(zone.outline), partial(_on_the_map, recording))
+        until = zone.until / SECOND if zone.until < NEVER else None
+        yield (
+            {"kind": "no_fly", "id": str(number), "at": zone.at / SECOND, "until": until},
+            shapely.geometry.mapping(outline),
+        )

@@ -16,6 +16,7 @@ const frames = {
   uavs: decode(story.frames.uavs, Uint16Array),
   users: decode(story.frames.users, Uint16Array),
   covered: decode(story.frames.covered, Uint8Array),
+  states: decode(story.frames.states, Float32Array), // each UAV's height and charge, if those can vary
 };
 
 const faults = story.faults.flatMap((change, index) => {

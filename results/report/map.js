@@ -52,26 +52,36 @@ function placeFleet() {
   const metres = roundStep(story.size[0], 8);
   add(svg, "path", { class: "bar", d: `M12,${map.height - 12}h${(metres / story.size[0]) * map.width}` });
   add(svg, "text", { x: 12, y: map.height - 18 }, `${number(metres)} m`);
+  map.zones = story.zones.map(({ rings }) => {
+    const corner = ([x, y]) => `${(x / story.size[0]) * map.width},${(1 - y / story.size[1]) * map.height}`;
+    return add(svg, "path", { class: "zone", d: rings.map((ring) => `M${ring.map(corner).join("L")}Z`).join("") });
+  });
+  byId("zoned").hidden = !story.zones.length;
   const paths = story.uavs.map(() => add(svg, "polyline", { class: "path" }));
   map.uavs = story.uavs.map((name, uav) => {
     const marker = add(svg, "g", { class: "uav" });
     add(marker, "path", { d: few ? "M0,-11L10,7H-10Z" : "M0,-6L5.5,4H-5.5Z" });
+    const state = add(marker, "text", { y: -15, "text-anchor": "middle" });
     add(marker, few ? "text" : "title", { y: 20, "text-anchor": "middle" }, name);
     const points = [];
     for (let at = 2 * uav; at < frames.uavs.length; at += 2 * story.uavs.length) {
       points.push(`${mapX(frames.uavs[at]).toFixed(1)},${mapY(frames.uavs[at + 1]).toFixed(1)}`);
     }
-    return { name, marker, points, path: paths[uav] };
+    return { name, marker, state: few && state, points, path: paths[uav] };
   });
   markPlacedNodes(svg);
 }
 
 function drawMap(frame) {
   const crashed = faultsAt(frame * story.frameTime).filter((fault) => fault.kind === "crash");
-  for (const { name, marker, points, path } of map.uavs) {
+  const time = frame * story.frameTime;
+  story.zones.forEach(({ at, until }, zone) => map.zones[zone].classList.toggle("in-force", at <= time && time < until));
+  for (const [uav, { name, marker, state, points, path }] of map.uavs.entries()) {
+    const [height, charge] = frames.states.subarray(2 * (frame * map.uavs.length + uav));
+    if (state && height !== undefined) state.textContent = `${number(height, 0)} m${charge >= 0 ? `, ${number(100 * charge, 0)}%` : ""}`;
     path.setAttribute("points", points.slice(0, frame + 1).filter((point, at) => point !== points[at - 1]).join(" "));
     marker.setAttribute("transform", `translate(${points[frame]})`);
-    marker.classList.toggle("down", crashed.some((fault) => fault.node === name));
+    marker.classList.toggle("down", charge === 0 || crashed.some((fault) => fault.node === name));
   }
   const pen = byId("users").getContext("2d");
   const count = story.users.drawn;

@@ -45,6 +45,7 @@ function fillHeader() {
       "Slowest plan": seconds(deadline.worst),
     }),
     Flown: `${number(summary.flown / 1000, 1)} km`,
+    ...(Object.keys(summary.energy ?? {}).length && { Energy: `${number(Object.values(summary.energy).reduce((sum, it) => sum + it) / 3600, 1)} Wh` }),
     Violations: number(summary.violations),
   };
   for (const [label, value] of Object.entries(figures)) {

@@ -45,7 +45,7 @@ class Story:
         count = world.scenario.users.count
         drawn = min(count, MOST_USERS, MOST_USER_DOTS // (timing.steps // self._frame_steps + 1))
         self._users = np.arange(drawn) * count // drawn
-        self._frames: dict[str, list[bytes]] = {"uavs": [], "users": [], "covered": []}
+        self._frames: dict[str, list[bytes]] = {"uavs": [], "users": [], "covered": [], "states": []}
         self._shares: list[float | None] = []  # at each frame
         self._curve: dict[int, tuple[float, float | None, float | None]] = {}
         self._reports: dict[int, list[int]] = defaultdict(lambda: [0, 0])  # sent and lost
@@ -53,7 +53,10 @@ class Story:
         self._commands: list[tuple[int, str, float, float | None, str | None]] = []
         self._faults: list[dict[str, Any]] = []
         self._metrics = MetricCurves(timing)
-        self._jobs = JobLanes()
+        self._jobs, self._states = JobLanes(), MetricCurves(timing)
+        self._heights_vary = (
+            len(world.altitudes) > 1 or world.has_batteries or any(it.climbs for it in world.airframes.values())
+        )
         self._hearing = HearingFrames(world, timing.steps // self._frame_steps + 1, self._users)
         self._room, self._left_out = MOST_EVENTS, 0
 
@@ -87,7 +90,8 @@ class Story:
             "size": world.city.size,
             "margin": MARGIN,
             "time": time.model_dump(),
-            "altitude": world.scenario.uavs.altitude,
+            "altitude": min(world.altitudes),
+            "zones": self._zones(),
             "solver": world.scenario.planner.solver.rpartition("/")[2] if world.scenario.has_planner else None,
             "uavs": list(world.starts),
             "users": {"all": world.scenario.users.count, "drawn": len(self._users)},
@@ -103,7 +107,7 @@ class Story:
             "periods": [self._periods[period] for period in sorted(self._periods)],
             "commands": self._commands,
             "faults": self._faults,
-            "metrics": self._metrics.as_list(),
+            "metrics": self._states.as_list()[::-1] + self._metrics.as_list(),
             "hearing": self._hearing.as_dict(),
             "jobs": self._jobs.as_dict(),
             "leftOut": self._left_out,
@@ -126,6 +130,35 @@ class Story:
             self._frames["uavs"].append(self._squeeze(uavs[:, :2]).tobytes())
             self._frames["users"].append(self._squeeze(users[self._users]).tobytes())
             self._frames["covered"].append(covered[self._users].tobytes())
+            if self._heights_vary:
+                self._add_states(step, uavs[:, 2])
+
+    def _add_states(self, step: Scored, heights: Floats) -> None:
+        """Each UAV's height and charge, for its label on the map and for a chart of each."""
+        charges = np.frombuffer(step.charge) if step.charge else np.full(len(heights), np.nan)
+        self._frames["states"].append(np.column_stack([heights, charges]).astype("<f4").tobytes())
+        for name, values in (("Height (m)", heights), ("Charge (%)", 100 * charges)):
+            known = [
+                (uav, value) for uav, value in zip(self._world.starts, values.tolist(), strict=True) if value == value
+            ]
+            uavs, figures = tuple(uav for uav, _ in known), tuple(value for _, value in known)
+            self._states.add(Metrics(step.step * self._world.timing.step, uavs, (name,) * len(known), figures))
+
+    def _zones(self) -> list[dict[str, Any]]:
+        size, zones = self._world.city.size, self._world.airspace.zones
+        area = shapely.box(0, 0, *size)
+        outlines = [shapely.simplify(zone.outline.intersection(area).buffer(0), max(size) / 2000) for zone in zones]
+        return [
+            {
+                "rings": [
+                    shapely.get_coordinates(ring).round(1).tolist()
+                    for ring in shapely.get_rings(shapely.get_parts(outline))
+                ],
+                "at": zone.at / SECOND,
+                "until": zone.until / SECOND,
+            }
+            for zone, outline in zip(zones, outlines, strict=True)
+        ]
 
     def _add_command(self, message: Sent) -> None:
         command = unpack_payload("commands", message.payload)

@@ -1,6 +1,7 @@
 """What each node is told when it joins. It needs no file of its own."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import shapely
@@ -10,27 +11,23 @@ from skycell.protocol.messages import Briefing, LinksAsset, Setup, SiteAsset
 from skycell.sim.scenario.computers import computer_of
 from skycell.sim.scenario.media import positions_of
 from skycell.sim.scenario.roles import params_of
-from skycell.sim.world.coverage import ConnectivityMap, Coverage
+from skycell.sim.world.coverage import Coverage
 from skycell.sim.world.hearing import Earshot
+from skycell.sim.world.sizes import MAX_MAP_BYTES, whole_map_bytes
 from skycell.sim.world.world import World
 
+Assets = dict[str, bytes | memoryview]
 
-def brief_nodes(world: World, coverage: Coverage, planning_map: ConnectivityMap, paced: bool) -> dict[str, Briefing]:
+
+def brief_nodes(world: World, coverage: Coverage, paced: bool, whole_map: bool) -> dict[str, Briefing]:
     @cache
     def fetch(asset: str) -> bytes:
         return {"site": _pack_site}[asset](world)
 
     scenario = world.scenario.model_dump()
-    assets: dict[str, dict[str, bytes | memoryview]] = {
-        "planner": {"map": planning_map.bits.data.cast("B"), "towers": shapely.to_wkb(world.airspace.towers)},
-        "reporter": {"footprint": shapely.to_wkb(world.city.footprint)},
-    }
-    if world.scenario.planner.forecast:
-        assets["planner"]["outdoors"] = (~world.city.indoors(world.planning_grid.centres)).tobytes()
-    if world.scenario.planner.connected and world.scenario.has_planner:
-        assets["planner"]["links"] = _pack_links(world, coverage, world.scenario.planner.connected)
-    if world.policy is not None:
-        assets["planner"]["policy"] = world.policy
+    assets: dict[str, Assets] = {"reporter": {"footprint": shapely.to_wkb(world.city.footprint)}}
+    if world.scenario.has_planner:
+        assets["planner"] = _planner_assets(world, coverage, whole_map)
     briefings: dict[str, Briefing] = {}
     for name, role in world.roles.items():
         blobs, users = assets.get(role, {}), world.users_of.get(name, range(0))
@@ -54,10 +51,33 @@ def brief_nodes(world: World, coverage: Coverage, planning_map: ConnectivityMap,
     return briefings
 
 
+def _planner_assets(world: World, coverage: Coverage, whole_map: bool) -> Assets:
+    """The maps of the altitudes follow each other, as if those of the later ones were further UAV cells."""
+    maps = [coverage.connectivity(world.planning_grid, altitude) for altitude in world.altitudes]
+    assets: Assets = {"towers": shapely.to_wkb(world.airspace.level(world.altitudes[0]).towers)}
+    if whole_map and len(maps) * whole_map_bytes(world.airspace.grid, world.planning_grid) <= MAX_MAP_BYTES:
+        assets["map"] = _joined([it.bits for it in maps])
+    else:
+        assets["map_lengths"] = _joined([np.diff(it.first) for it in maps])
+        assets |= {"map_places": _joined([it.places for it in maps]), "map_words": _joined([it.words for it in maps])}
+    if world.scenario.planner.forecast:
+        assets["outdoors"] = (~world.city.indoors(world.planning_grid.centres)).tobytes()
+    if world.scenario.planner.connected:
+        assets["links"] = _pack_links(world, coverage, world.scenario.planner.connected)
+    if world.policy is not None:
+        assets["policy"] = world.policy
+    return assets
+
+
+def _joined(arrays: list[Any]) -> memoryview:
+    return (np.concatenate(arrays) if arrays[1:] else arrays[0]).ravel().view(np.uint8).data
+
+
 def _pack_site(world: World) -> bytes:
     city, measured = world.city, None if world.measured_map is None else world.measured_map.tobytes()
     outlines, heights = tuple(shapely.to_wkb(city.outlines)), tuple(city.heights.tolist())
-    return codec.pack(SiteAsset(city.size, outlines, heights, world.radii, measured))
+    zones = tuple(zone.pack() for zone in world.airspace.zones)
+    return codec.pack(SiteAsset(city.size, outlines, heights, world.radii[world.altitudes[0]], measured, zones))
 
 
 def _pack_links(world: World, coverage: Coverage, medium: str) -> bytes:
@@ -65,8 +85,8 @@ def _pack_links(world: World, coverage: Coverage, medium: str) -> bytes:
     scenario, placed = world.scenario, positions_of(world.scenario)
     keys, centres = (scenario.media or {})[medium], world.airspace.grid.centres
     fixed = tuple(place for name in world.roles if isinstance(place := placed.get(name), tuple))
-    points = np.vstack([np.column_stack([centres, np.full(len(centres), scenario.uavs.altitude)]), *fixed])
-    hears = Earshot(world, coverage, keys).between_nodes(points, np.arange(len(points)) < len(centres))
+    points = np.vstack([*(np.insert(centres, 2, altitude, axis=1) for altitude in world.altitudes), *fixed])
+    hears = Earshot(world, coverage, keys).between_nodes(points, np.arange(len(points)) < len(points) - len(fixed))
     carrier = placed["planner"] if isinstance(placed["planner"], str) else None
     commanded = scenario.links.commands.medium == medium
     return codec.pack(LinksAsset(np.packbits(hears).tobytes(), fixed, carrier, keys.routing != "direct", commanded))

@@ -1,5 +1,6 @@
 """The clock owns time: it runs the steps, the phases and the faults, and has the nodes woken for each."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -41,23 +42,24 @@ class Clock:
         self._faults, self._verdicts = Faults(faults_of(world.scenario)), Verdicts(world.timing)
         self._computing = Computing(world, self._faults, self._verdicts, record if recorded else None)
         self._journal = Journal(record) if recorded else None
-        coverage = Coverage(world)
+        coverage = Coverage(world, cache_maps)
         with on_first_compile(lambda: record(Compiling())):
-            coverage.actual(np.empty((0, 2)), np.empty((0, 2)))
-            maps = {
-                grid: coverage.connectivity(grid, lambda done: record(MapProgress(done)), cache_maps)
-                for grid in {world.user_grid, world.planning_grid}
-            }
-            self._referee = referee = Referee(world, coverage, maps[world.user_grid])
+            coverage.actual([world.starts["uav0"]], np.empty((0, 2)))
+            for grid, altitude in itertools.product({world.user_grid, world.planning_grid}, world.altitudes):
+                coverage.connectivity(grid, altitude, lambda done: record(MapProgress(done)))
+            self._referee = referee = Referee(world, coverage)
             self._nodes = nodes = Dispatcher(world, loop, referee, self._verdicts, self._computing, record, recorded)
             self._network = nodes.network = Network(
                 world, loop, self._faults, referee, nodes.alarm, self._journal, fates
             )
-        self._media, self._planning_map = self._network.media, maps[world.planning_grid]
+        self._media = self._network.media
 
-    def run(self, transport: Transport, speed: float | None = None, until: int | None = None) -> None:
+    def run(
+        self, transport: Transport, speed: float | None = None, until: int | None = None, whole_map: bool = False
+    ) -> None:
+        """`whole_map` is for a planner that may know only the first form of the connectivity map."""
         self._transport = self._nodes.transport = transport
-        self._briefings = brief_nodes(self._world, self._referee.coverage, self._planning_map, paced=speed is not None)
+        self._briefings = brief_nodes(self._world, self._referee.coverage, speed is not None, whole_map)
         with on_first_compile(lambda: self._record(Compiling())):  # by a node in this process
             transport.join(self._briefings)
         self._close_periods()  # so that the first summary has every link
@@ -80,7 +82,7 @@ class Clock:
         timing, stepping = self._timing, [*self._world.starts, *self._world.users_of]
         for step in range(-timing.period // timing.step, timing.steps + 1):
             yield self._loop.at(step * timing.step, Stage.MOVE)
-            self._referee.move(timing.flying((step - 1) * timing.step))
+            self._referee.move(step * timing.step)
             yield self._loop.at(step * timing.step, Stage.STEP)
             self._nodes.wake(stepping, step=True)
             if self._media is not None:
@@ -159,6 +161,7 @@ class Clock:
                 media=self._media.counts() if self._media else {},
                 compute=self._computing.counts(self._loop.now),
                 tasks=self._computing.tasks(),
+                energy=dict(self._referee.batteries.used),
                 wall=dict(self._nodes.wall),
             )
         )

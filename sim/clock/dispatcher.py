@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -128,7 +129,8 @@ class Dispatcher:
             for item in mail:
                 if item.topic == "commands":
                     self._verdicts.queued(name, unpack_payload(item.topic, item.payload))
-        return wake
+        status = self._referee.status(name)
+        return replace(wake, status=status) if wake and status else wake
 
     def _take(self, name: str, wake: Wake, answer: Answer) -> Turn:
         now, role, work = wake.now, self._world.roles[name], answer.work

@@ -4,33 +4,32 @@ import math
 from collections import Counter
 
 import numpy as np
-import shapely
 
 from skycell.protocol.codec import ProtocolError
-from skycell.protocol.messages import USER_BYTES, NodeError, Point
+from skycell.protocol.messages import USER_BYTES, NodeError, Point, Status
 from skycell.protocol.records import Scored
 from skycell.protocol.topics import Served
-from skycell.sim.arrays import Bools, Floats, Ints
+from skycell.sim.arrays import Bools, Ints
+from skycell.sim.clock.batteries import Batteries
 from skycell.sim.scenario.media import positions_of
-from skycell.sim.world.coverage import ConnectivityMap, Coverage
+from skycell.sim.world.coverage import Coverage
 from skycell.sim.world.hearing import LOWEST_IN_THE_AIR
 from skycell.sim.world.world import World
 
 ROUNDING = 1e-9  # metres, and a share of a stride, that are no violation
-STANDOFF = 0.1  # metres short of a wall at which a UAV is stopped
 
 
 class Referee:
-    def __init__(self, world: World, coverage: Coverage, connectivity: ConnectivityMap) -> None:
-        self._world, self.coverage, self._map = world, coverage, connectivity
-        self._stride = world.timing.stride(world.scenario.uavs.max_speed)
-        self._towers = world.airspace.towers
-        shapely.prepare(self._towers)
+    def __init__(self, world: World, coverage: Coverage) -> None:
+        self._world, self._airspace, self.coverage = world, world.airspace, coverage
         self._requests: dict[str, Point] = {}
         self.users = np.full((world.scenario.users.count, 2), np.nan)
         self.positions = dict(world.starts)
         self._placed = positions_of(world.scenario)
         self.crashed: set[str] = set()
+        self.batteries = Batteries(world.airframes)
+        self.flat = self.batteries.flat
+        self._ways_out: dict[str, Point] = {}  # of the UAVs that are inside a zone
         self._deploy(list(world.starts.values()))
         self.violations = Counter[str]()
 
@@ -44,24 +43,39 @@ class Referee:
             raise ProtocolError(f"Answer.users must have an x and a y for each of its {len(users)} users")
         self.users[users.start : users.stop] = np.frombuffer(positions, "<f8").reshape(-1, 2)
 
-    def move(self, flying: bool) -> None:
+    def move(self, now: int) -> None:
         """Carry out the requests of the step that has just ended."""
-        for uav, wanted in self._requests.items():
-            if wanted != self.positions[uav]:
-                self.positions[uav], broken = self._judge(self.positions[uav], wanted, flying)
-                if broken:
-                    self.violations[broken] += 1
+        step, flat = self._world.timing.step, set(self.flat)
+        flying = self._world.timing.flying(now - step)
+        for uav, here in self.positions.items():
+            if uav in flat:
+                self.positions[uav] = self._sink(uav, here)
+            elif uav not in self.crashed:
+                wanted = self._requests.get(uav, here)
+                if wanted != here or uav in self._ways_out:
+                    self.positions[uav], broken = self._judge(uav, wanted, flying, now)
+                    if broken:
+                        self.violations[broken] += 1
+                if now > 0:
+                    self.batteries.pay(uav, here, self.positions[uav])
         self._requests.clear()
-        serving = self._live_positions()  # a fault in this instant comes after its scoring
+        if self._airspace.zones:
+            self._find_ways_out(now)
+        serving = [self.positions[uav] for uav in self.live_uavs()]  # a fault in this instant comes after its scoring
         if serving != self._serving:
             self._deploy(serving)
+
+    def status(self, uav: str) -> Status | None:
+        if uav in self.positions and (self.batteries.fitted or self._airspace.zones):
+            return Status(self.batteries.charge(uav), self._ways_out.get(uav))
+        return None
 
     def crash(self, node: str) -> None:
         self.crashed.add(node)
         self._requests.pop(node, None)
 
     def live_uavs(self) -> list[str]:
-        return [uav for uav in self.positions if uav not in self.crashed]
+        return [uav for uav in self.positions if uav not in self.crashed and uav not in self.flat]
 
     def place(self, node: str) -> Point | None:
         """Where a node is, if it has a position."""
@@ -70,14 +84,14 @@ class Referee:
 
     def covers(self, uavs: list[str], users: Ints) -> Bools:
         """Whether any of these UAVs covers each of these users at this moment."""
-        return self.coverage.actual(_from_above([self.positions[uav] for uav in uavs]), self.users[users])
+        return self.coverage.actual([self.positions[uav] for uav in uavs if uav not in self.flat], self.users[users])
 
     def served_by(self, uav: str) -> Served:
         """The users that this UAV covers, whether or not another does too."""
-        place = _from_above([self.positions[uav]])
-        reach = math.inf if self._world.measured_map is not None else max(self._world.radii)
-        near = np.flatnonzero(np.abs(self.users - place).max(axis=1) <= reach)
-        users = near[self.coverage.actual(place, self.users[near])]
+        x, y, z = self.positions[uav]
+        reach = -1 if uav in self.flat else self.coverage.farthest(z)
+        near = np.flatnonzero(np.abs(self.users - (x, y)).max(axis=1) <= reach)
+        users = near[self.covers([uav], near)]
         return Served(users.astype("<i4").tobytes(), self.users[users].astype("<f8").tobytes())
 
     def outage(self, sender: str, receiver: str) -> float:
@@ -96,50 +110,46 @@ class Referee:
         present = np.isfinite(self.users[:, 0]) & np.isfinite(self.users[:, 1])
         users = self.users.compress(present, axis=0)
         covered = np.zeros(len(present), bool)
-        covered[present] = self.coverage.actual(self._serving_places, users)
-        on_grid = self._covered_cells[self._map.user_grid.index(users)]
+        covered[present] = self.coverage.actual(self._serving, users)
+        on_grid = self._covered_cells[self._world.user_grid.index(users)]
         actual, grid = _share(covered, len(users)), _share(on_grid, len(users))
-        return Scored(step, uavs.tobytes(), self.users.tobytes(), covered.tobytes(), actual, grid)
-
-    def _live_positions(self) -> list[Point]:
-        return [self.positions[uav] for uav in self.live_uavs()]
+        return Scored(
+            step, uavs.tobytes(), self.users.tobytes(), covered.tobytes(), actual, grid, self.batteries.all_charges()
+        )
 
     def _deploy(self, serving: list[Point]) -> None:
         """Score from these positions until they change."""
-        self._serving, self._serving_places = serving, _from_above(serving)
-        self._covered_cells = self._map.covered_cells(self._world.airspace.nearest_cells(self._serving_places))
+        self._serving, self._covered_cells = serving, self.coverage.on_the_grid(serving)
 
-    def _judge(self, here: Point, wanted: Point, flying: bool) -> tuple[Point, str | None]:
+    def _judge(self, uav: str, wanted: Point, flying: bool, now: int) -> tuple[Point, str | None]:
         """Where the UAV ends up, and the last rule that had to stop it."""
+        here, airframe = self.positions[uav], self._world.airframes[uav]
         if not all(map(math.isfinite, wanted)):
             return here, "invalid"
-        if not flying:
+        if not flying and uav not in self._ways_out:
             return here, "phase" if math.dist(here, wanted) > ROUNDING else None
         width, depth = self._world.city.size
-        there = min(max(wanted[0], 0.0), width), min(max(wanted[1], 0.0), depth), here[2]
-        broken = None
-        if math.dist(there, wanted) > ROUNDING:
-            broken = "altitude" if abs(wanted[2] - here[2]) > ROUNDING else "area"
-        if math.dist(here, there) > self._stride * (1 + ROUNDING):
-            there, broken = _towards(here, there, self._stride), "speed"
-        if not self._towers.is_empty and there != here:
-            path = shapely.linestrings([here[:2], there[:2]])
-            if self._towers.intersects(path):
-                room = shapely.distance(shapely.points(here[:2]), self._towers.intersection(path))
-                short = _towards(here, there, room - STANDOFF) if room > STANDOFF else here
-                grazes = self._towers.intersects(shapely.linestrings([here[:2], short[:2]]))
-                there, broken = here if grazes else short, "building"
-        return there, broken
+        height = min(max(wanted[2], airframe.lowest), airframe.highest)
+        allowed, broken = (min(max(wanted[0], 0.0), width), min(max(wanted[1], 0.0), depth), height), None
+        if math.dist(allowed, wanted) > ROUNDING:
+            broken = "altitude" if abs(wanted[2] - height) > ROUNDING else "area"
+        if (there := airframe.within_a_step(here, allowed, ROUNDING)) != allowed:
+            broken = "speed" if math.dist(here[:2], allowed[:2]) > airframe.stride * (1 + ROUNDING) else "climb"
+        there, obstacle = self._airspace.stop(here, there, now - self._world.timing.step, now)
+        return there, obstacle or broken
 
+    def _sink(self, uav: str, here: Point) -> Point:
+        x, y, z = here
+        return x, y, min(max(z - self._world.airframes[uav].climb, self._airspace.ground_under(x, y)), z)
 
-def _from_above(positions: list[Point]) -> Floats:
-    return np.array([position[:2] for position in positions]).reshape(-1, 2)
+    def _find_ways_out(self, now: int) -> None:
+        self._ways_out = {}
+        for uav in self.live_uavs():
+            x, y, z = self.positions[uav]
+            way = self._airspace.level(z, now, now + self._world.timing.step).way_out(x, y)
+            if way and self._world.airframes[uav].stride:
+                self._ways_out[uav] = (*way[0], z)
 
 
 def _share(covered: Bools, users: int) -> float | None:
     return int(np.count_nonzero(covered)) / users if users else None
-
-
-def _towards(here: Point, there: Point, distance: float) -> Point:
-    share = distance / math.dist(here, there)
-    return here[0] + share * (there[0] - here[0]), here[1] + share * (there[1] - here[1]), here[2]

@@ -22,6 +22,7 @@ class FaultTimetable(Protocol):
 
 class GroundTruth(Protocol):
     crashed: set[str]
+    flat: set[str]  # the UAVs whose battery is
     users: Floats
     coverage: Coverage
 

@@ -40,6 +40,7 @@ Distance = Annotated[float, Field(ge=0, le=MAX_SIDE)]
 Speed = Annotated[float, Field(ge=0, le=10_000)]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 Every = Annotated[int, Field(ge=1, le=MAX_STEPS)]
+Positive = Annotated[float, Field(ge=1e-6, le=1e6)]
 Text = Annotated[str, Field(min_length=1)]
 
 
@@ -129,6 +130,16 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
+def _refuse_unknown_keys(
+    table: str, given: Any, model: type[Section], nodes: str, examples: list[str], hint: str = ""
+) -> None:
+    """In a table that also takes a key for each node whose name matches `nodes`."""
+    for key in given if isinstance(given, dict) else ():
+        if key not in model.model_fields and not re.fullmatch(nodes, key):
+            known = [f"{table}.{name}" for name in (*model.model_fields, *examples)]
+            raise ValueError(f"unknown key {table}.{key}; {suggest(f'{table}.{key}', known)}{hint}")
+
+
 class Area(Section):
     size: Pair[Length] | None = None
     origin: Pair[float] | None = None
@@ -182,14 +193,40 @@ class Radio(Section):
         return self
 
 
-class Uavs(Section):
+class OneUav(Section):
+    """What one UAV may have for itself. Unset keys are the fleet's."""
+
+    altitude: Length | None = None
+    altitude_range: Pair[Length] | None = None
+    max_speed: Speed | None = None
+    climb_speed: Annotated[float, Field(gt=0, le=10_000)] | None = None
+    battery_wh: Annotated[float, Field(gt=0, le=1e9)] | None = None
+
+
+class Uavs(OneUav):
+    """Beside its own keys, a table for each UAV that differs."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, OneUav] = Field(init=False)
+
     count: int = Field(default=5, ge=1, le=1000)
     altitude: Length = 90.0
     max_speed: Speed = 30.0
     clearance: float = Field(default=2.0, ge=0.1, le=1000)
     telemetry_every: Every = 1
-    pace: Literal["even", "fastest"] = "even"
+    pace: Literal["even", "fastest", "economical"] = "even"
     start: Several[Pair[Distance]] | None = None
+    per_process: int | None = Field(default=None, ge=1, le=1000)
+
+    @property
+    def singled_out(self) -> dict[str, OneUav]:
+        return self.__pydantic_extra__
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_names(cls, given: Any) -> Any:
+        _refuse_unknown_keys("uavs", given, cls, r"uav\d+", ["uav0"])
+        return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -197,6 +234,38 @@ class Uavs(Section):
             raise ValueError(
                 f"uavs.start has {len(self.start)} positions, but uavs.count is {self.count}; give one for each UAV"
             )
+        return self
+
+
+class Energy(Section):
+    """The constants of Zeng, Xu and Zhang's rotary-wing model, in SI units. Unset ones have that paper's values."""
+
+    weight: Positive | None = None
+    air_density: Positive | None = None
+    rotor_area: Positive | None = None
+    tip_speed: Positive | None = None
+    solidity: Positive | None = None
+    fuselage_drag: Positive | None = None
+    profile_drag: Positive | None = None
+    induced_correction: Annotated[float, Field(ge=0, le=10)] | None = None
+
+
+class NoFly(Section):
+    outline: Annotated[Several[Pair[Annotated[float, Field(ge=-1e7, le=1e7)]]], Field(max_length=100_000)] | None = None
+    file: Text | None = None
+    layer: Text | None = None
+    crs: Text | int | None = None
+    at: Seconds = 0.0
+    until: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.outline is None) == (self.file is None):
+            raise ValueError("each [[no_fly]] needs either no_fly.outline or no_fly.file")
+        if self.outline is not None and (len(set(self.outline)) < 3 or self.crs or self.layer):
+            raise ValueError("no_fly.outline needs three or more corners, in the area's metres, and no crs or layer")
+        if self.until is not None and self.until <= self.at:
+            raise ValueError(f"no_fly.until = {self.until:g} must be later than no_fly.at = {self.at:g}")
         return self
 
 
@@ -441,10 +510,9 @@ class Nodes(Section):
     @model_validator(mode="before")
     @classmethod
     def _check(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields and not re.fullmatch(r"(uav|reporter)\d+", key):
-                known = [f"nodes.{name}" for name in (*cls.model_fields, "uav0", "reporter0")]
-                raise ValueError(f"unknown key nodes.{key}; {suggest(f'nodes.{key}', known)} (nodes.extra adds nodes)")
+        _refuse_unknown_keys(
+            "nodes", given, cls, r"(uav|reporter)\d+", ["uav0", "reporter0"], " (nodes.extra adds nodes)"
+        )
         return given
 
 
@@ -473,6 +541,8 @@ class Scenario(Section):
     grid: GridKeys = GridKeys()
     radio: Radio = Radio()
     uavs: Uavs = Uavs()
+    energy: Energy | None = None
+    no_fly: Annotated[Several[NoFly], Field(max_length=1000)] | None = None
     users: Users = Users()
     time: Time = Time()
     planner: PlannerKeys = PlannerKeys()

@@ -15,18 +15,21 @@ from pydantic_core import ErrorDetails
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.readers.plans import read_compute_times
 from skycell.sim.readers.text import TextFile
-from skycell.sim.scenario.keys import FORMAT, ComputeKeys, Fault, LinkKeys, MediumKeys, Scenario
+from skycell.sim.scenario.keys import FORMAT, ComputeKeys, Energy, Fault, LinkKeys, MediumKeys, NoFly, OneUav, Scenario
 
 MAX_BYTES = 2_000_000
 FILE_KEYS = {
     ("city", "file"), ("radio", "map"), ("planner", "policy"), ("planner", "compute_time"), ("users", "trace"),
-    ("users", "trace_network"),
+    ("users", "trace_network"), ("no_fly", "file"),
 }  # fmt: skip
 NAMED_TABLES: dict[str, type[BaseModel]] = {
     "links": LinkKeys,
     "faults": Fault,
     "media": MediumKeys,
     "compute": ComputeKeys,
+    "uavs": OneUav,
+    "no_fly": NoFly,
+    "energy": Energy,
 }
 DISTRIBUTIONS = ("lognormal", "uniform", "exponential")
 PathKind = Literal["input", "code", "folder"]
@@ -93,6 +96,8 @@ def map_paths(value: Any, change: Callable[[str, PathKind], str], key: tuple[str
     """A plain copy of these keys, in which `change` has had each path: an input file's, a plug-in's or a program's."""
     if isinstance(value, list | tuple) and is_code_key(key) and key[0] == "nodes":
         value = {"command": [os.fspath(it) if isinstance(it, os.PathLike) else it for it in value]}
+    if isinstance(value, list | tuple) and key == ("no_fly",):
+        return [map_paths(zone, change, key) for zone in value]
     if isinstance(value, Mapping):
         program = {"folder": "."} if is_code_key(key) and "command" in value else {}
         return {name: map_paths(item, change, (*key, name)) for name, item in (program | dict(value)).items()}

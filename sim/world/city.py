@@ -41,12 +41,12 @@ class City:
     def inside(self, points: Floats, height: float) -> Bools:
         """Whether each (x, y) is in a building at this height, and not above its roof."""
         inside = np.zeros(len(points), bool)
-        point, building = self._tree.query(shapely.points(points), "intersects")
+        point, building = self.tree.query(shapely.points(points), "intersects")
         inside[point[self.heights[building] > height]] = True
         return inside
 
     @cached_property
-    def _tree(self) -> Any:
+    def tree(self) -> Any:
         return shapely.STRtree(self.outlines)
 
     def towers(self, altitude: float) -> Any:

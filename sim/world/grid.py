@@ -39,6 +39,12 @@ class Grid:
         index: Ints = place[:, 0] * self.shape[1] + place[:, 1]
         return index
 
+    def around(self, south_west: Floats, north_east: Floats) -> Ints:
+        """The cells that touch this box, in rising order."""
+        (west, east), (south, north) = np.divmod(self.index(np.array([south_west, north_east])), self.shape[1])
+        cells: Ints = (np.arange(west, east + 1)[:, None] * self.shape[1] + np.arange(south, north + 1)).ravel()
+        return cells
+
     @cached_property
     def _last(self) -> Floats:
         return np.array([side - 1.0 for side in self.shape])

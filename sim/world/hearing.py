@@ -31,7 +31,7 @@ class Earshot:
             if metres is not None:
                 row[:] = (users[:, 0] - x) ** 2 + (users[:, 1] - y) ** 2 + (height - z) ** 2 <= metres**2
             elif is_flying:
-                row[:] = self._coverage.actual(np.array([[x, y]]), users)
+                row[:] = self._coverage.actual([(x, y, z)], users)
             else:
                 indoors = self._world.city.indoors(users) | self._world.city.inside(np.array([[x, y]]), z)
                 row[:] = self._coverage.reached_from((x, y, z), users, height, indoors)

@@ -20,6 +20,7 @@ from skycell.sim.world.georeference import Georeference
 from skycell.sim.world.grid import Grid
 from skycell.sim.world.movements import Movements, read_movements
 from skycell.sim.world.radio_maps import read_radio_map
+from skycell.sim.world.zones import Zone
 
 MAX_POLICY_BYTES = 200_000_000
 PAPER_AREA = (1000.0, 1000.0)
@@ -32,6 +33,7 @@ class Inputs:
     """All that comes from files, as a recording keeps it."""
 
     city: City
+    zones: tuple[Zone, ...]
     movements: Movements | None
     measured_map: Words | None
     link_logs: LinkLogs

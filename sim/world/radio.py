@@ -61,8 +61,8 @@ class Channel:
             covered = self.outage(distances, in_sight) < self.radio.outage
         return round(float(distances[np.count_nonzero(covered) - 1]), 6)
 
-    def warnings(self, longest_link: float) -> list[str]:
-        """Where the run goes beyond what TR 36.777 states its formulas for."""
+    def warnings(self, longest_link: float, radius: float) -> list[str]:
+        """Where the run goes beyond what TR 36.777 states its formulas for. `radius` is the greater of the two."""
         found = []
         if not 22.5 < self.altitude <= 100:
             found.append(f"uavs.altitude = {self.altitude:g}: the UMa-AV path loss is stated for 22.5 to 100 m")
@@ -71,9 +71,9 @@ class Channel:
                 f"radio.frequency_ghz = {self.radio.frequency_ghz:g}: the UMa-AV path loss was made for LTE bands "
                 "near 2 GHz, and is only extrapolated outside 0.5 to 6 GHz"
             )
-        if min(longest_link, max(self.radius(True), self.radius(False))) > 4000:
+        if min(longest_link, radius) > 4000:
             found.append("links longer than 4 km count as covered: the UMa-AV path loss is stated up to 4 km")
-        if max(self.radius(True), self.radius(False)) == 0:
+        if radius == 0:
             found.append(
                 "the radio covers no one, even straight below a UAV; check radio.power_dbm and radio.noise_dbm"
             )

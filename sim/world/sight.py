@@ -14,6 +14,7 @@ from skycell.sim.world.city import outline_edges
 from skycell.sim.world.grid import Grid
 
 CLEAR = -1
+SMALL_FLEET = 16
 
 
 class Walls(NamedTuple):
@@ -101,24 +102,53 @@ def in_sight(walls: Walls, x: float, y: float, z: float, ends: Floats, end_z: fl
     return clear
 
 
-@kernel
 def covered_users(walls: Walls, ranges: Ranges, users: Floats, indoors: Bools, uavs: Floats) -> Bools:
-    """Whether any UAV covers each user. Someone indoors is out of sight."""
-    covered = np.zeros(len(users), np.bool_)
+    """Whether any UAV covers each user. Someone indoors is out of sight.
+
+    A large fleet is sorted into squares as wide as the radio's range, so that a user meets only the UAVs of nine.
+    """
+    covered, side = np.zeros(len(users), bool), max(ranges.in_sight, ranges.blocked, 100.0)
+    if len(uavs) <= SMALL_FLEET:
+        _cover(walls, ranges, users, indoors, uavs, np.array([0, len(uavs)]), 1, math.inf, covered)
+        return covered
+    squares = (uavs // side).astype(np.int64)
+    across = int(squares.max()) + 1
+    squares = squares[:, 0] * across + squares[:, 1]
+    order = squares.argsort(kind="stable")
+    first = squares[order].searchsorted(np.arange(across**2 + 1))
+    _cover(walls, ranges, users, indoors, uavs[order], first, across, side, covered)
+    return covered
+
+
+@kernel
+def _cover(
+    walls: Walls,
+    ranges: Ranges,
+    users: Floats,
+    indoors: Bools,
+    uavs: Floats,
+    first: Ints,
+    across: int,
+    side: float,
+    covered: Bools,
+) -> None:
     near, far = min(ranges.in_sight, ranges.blocked), max(ranges.in_sight, ranges.blocked)
     z, rise = ranges.user_height, ranges.altitude - ranges.user_height
     for user in range(len(users)):
         x, y = users[user, 0], users[user, 1]
-        for uav in range(len(uavs)):
-            covered[user] |= (uavs[uav, 0] - x) ** 2 + (uavs[uav, 1] - y) ** 2 < near**2
-        for uav in range(0 if covered[user] else len(uavs)):
-            dx, dy = uavs[uav, 0] - x, uavs[uav, 1] - y
-            if dx**2 + dy**2 < far**2:
-                seen = not indoors[user] and _blocker(walls, x, y, z, dx, dy, rise) == CLEAR
-                if dx**2 + dy**2 < (ranges.in_sight if seen else ranges.blocked) ** 2:
-                    covered[user] = True
-                    break
-    return covered
+        if not abs(x) + abs(y) < 1e9:
+            continue
+        column, row = min(max(int(x / side), 0), across - 1), min(max(int(y / side), 0), across - 1)
+        for by_sight in range(2):  # first the UAVs so near that no building matters
+            for strip in range(max(column - 1, 0), min(column + 2, across)):
+                begin, end = first[strip * across + max(row - 1, 0)], first[strip * across + min(row + 2, across)]
+                for uav in range(begin, begin if covered[user] else end):
+                    dx, dy = uavs[uav, 0] - x, uavs[uav, 1] - y
+                    if dx**2 + dy**2 < (far if by_sight else near) ** 2:
+                        seen = by_sight == 1 and not indoors[user] and _blocker(walls, x, y, z, dx, dy, rise) == CLEAR
+                        if dx**2 + dy**2 < (ranges.in_sight if seen else ranges.blocked) ** 2:
+                            covered[user] = True
+                            break
 
 
 @kernel

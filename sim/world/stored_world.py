@@ -15,6 +15,7 @@ from skycell.sim.world.inputs import Inputs
 from skycell.sim.world.movements import Movements
 from skycell.sim.world.trace import Trace
 from skycell.sim.world.world import World, build_world
+from skycell.sim.world.zones import Zone
 
 FORMAT = 1
 
@@ -35,6 +36,7 @@ def pack_world(world: World) -> Opening:
         policy=world.policy,
         skycell=__version__,
         rules=world.rules,
+        zones=tuple(zone.pack() for zone in world.airspace.zones),
         link_logs=tuple(
             StoredLog(
                 path,
@@ -59,6 +61,7 @@ def unpack_world(opening: Opening) -> World:
         movements = Movements(list(opening.user_names), trace, [])
     imports = Inputs(
         city=City(scenario.area.size, outlines, heights, place and Georeference(place[:2], place[2:])),
+        zones=tuple(map(Zone.unpack, opening.zones)),
         movements=movements,
         measured_map=None if opening.radio_map is None else np.frombuffer(opening.radio_map, np.uint64),
         link_logs={

@@ -1,6 +1,6 @@
 """All that follows from a scenario before anything runs. Building it finds the rest of the bad input."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,14 +11,15 @@ from skycell.protocol.messages import Point
 from skycell.protocol.records import RULES
 from skycell.protocol.timing import Timing
 from skycell.protocol.topics import Topic
-from skycell.sim.arrays import Ints, Words
+from skycell.sim.airframe import Airframe
+from skycell.sim.arrays import Words
 from skycell.sim.errors import InputError
-from skycell.sim.random_streams import RandomStream
 from skycell.sim.scenario import computers, media
 from skycell.sim.scenario.keys import Scenario, timing_of
 from skycell.sim.scenario.roles import check_names, roles_of, topics_of
 from skycell.sim.world.airspace import Airspace
 from skycell.sim.world.city import City
+from skycell.sim.world.fleet import airframes_of, starts_of
 from skycell.sim.world.grid import Grid
 from skycell.sim.world.inputs import (
     Inputs,
@@ -31,11 +32,10 @@ from skycell.sim.world.inputs import (
 )
 from skycell.sim.world.movements import Movements
 from skycell.sim.world.radio import Channel
+from skycell.sim.world.sizes import check_sizes
+from skycell.sim.world.zones import read_zone
 
 MAX_CELLS = 1_000_000
-MAX_MAP_BYTES = 2_000_000_000
-MAX_UAV_CELL_PAIRS = 50_000_000
-MAX_CONNECTED_CELLS = 10_000
 FORECAST_REFINEMENT = 4
 LEAST_OUTDOORS = 0.001
 
@@ -48,7 +48,8 @@ class World:
     airspace: Airspace
     user_grid: Grid
     planning_grid: Grid  # finer than the user grid when the planner forecasts
-    radii: tuple[float, float]  # the ground ranges in sight and out of sight
+    airframes: dict[str, Airframe]
+    radii: dict[float, tuple[float, float]]  # at each UAV's own altitude, the ground ranges in sight and out of sight
     starts: dict[str, Point]
     movements: Movements | None
     measured_map: Words | None
@@ -56,6 +57,15 @@ class World:
     policy: bytes | None
     notices: tuple[str, ...]
     rules: int = RULES  # an older recording is replayed under its own
+
+    @property
+    def altitudes(self) -> list[float]:
+        """Those at which the planner places UAVs, in the order of the first UAV at each."""
+        return list(self.radii)
+
+    @property
+    def has_batteries(self) -> bool:
+        return any(airframe.capacity < np.inf for airframe in self.airframes.values())
 
     @cached_property
     def users_of(self) -> dict[str, range]:
@@ -78,15 +88,18 @@ def build_world(scenario: Scenario, recorded: Inputs | None = None) -> World:
     media.check_media(scenario)
     computers.check_computers(scenario)
     notices: list[str] = []
-    city, uavs = recorded.city if recorded else import_city(scenario, notices), scenario.uavs
+    airframes = airframes_of(scenario)
+    city = recorded.city if recorded else import_city(scenario, notices)
     uav_grid, user_grid, planning_grid = _build_grids(scenario, city.size)
-    airspace = Airspace(uav_grid, city.towers(uavs.altitude), uavs.clearance)
-    places = uav_grid.centres[_start_cells(scenario, airspace)].tolist()
+    radii = _find_radii(scenario, airframes.values(), city, notices)
+    check_sizes(scenario, airframes, uav_grid, {user_grid, planning_grid}, radii)
+    zones = recorded.zones if recorded else tuple(read_zone(keys, city, notices) for keys in scenario.no_fly or ())
+    airspace = Airspace(uav_grid, city, zones, scenario.uavs.clearance)
+    starts = starts_of(scenario, airframes, airspace)
     _check_outdoors(city)
-    channel = Channel(scenario.radio, uavs.altitude, scenario.users.height)
-    notices += [] if scenario.radio.map else channel.warnings(float(np.hypot(*city.size)))
     imports = recorded or Inputs(
         city,
+        zones,
         policy=import_policy(scenario),
         link_logs=import_link_logs(scenario, notices),
         measured_map=import_radio_map(scenario, uav_grid, user_grid, notices),
@@ -102,14 +115,29 @@ def build_world(scenario: Scenario, recorded: Inputs | None = None) -> World:
         airspace=airspace,
         user_grid=user_grid,
         planning_grid=planning_grid,
-        radii=(channel.radius(True), channel.radius(False)),
-        starts={f"uav{n}": (x, y, uavs.altitude) for n, (x, y) in enumerate(places)},
+        airframes=airframes,
+        radii=radii,
+        starts=starts,
         movements=imports.movements,
         measured_map=None if imports.measured_map is None else imports.measured_map.reshape(uav_grid.count, -1),
         link_logs=imports.link_logs,
         policy=imports.policy,
         notices=imports.notices,
     )
+
+
+def _find_radii(
+    scenario: Scenario, airframes: Collection[Airframe], city: City, notices: list[str]
+) -> dict[float, tuple[float, float]]:
+    heights = dict.fromkeys(height for it in airframes for height in (it.altitude, it.lowest, it.highest))
+    channels = {height: Channel(scenario.radio, height, scenario.users.height) for height in heights}
+    radii = {height: (channel.radius(True), channel.radius(False)) for height, channel in channels.items()}
+    if not scenario.radio.map:
+        longest = float(np.hypot(*city.size))
+        notices += dict.fromkeys(
+            it for height in heights for it in channels[height].warnings(longest, max(radii[height]))
+        )
+    return {airframe.altitude: radii[airframe.altitude] for airframe in airframes}
 
 
 def _resolve(scenario: Scenario, city: City, planning_grid: Grid, movements: Movements | None) -> Scenario:
@@ -146,6 +174,9 @@ def _oddities(scenario: Scenario, city: City) -> Iterator[str]:
                 yield f"links.{topic}.{key} does nothing without links.{topic}.{needs}"
     if not scenario.has_planner and scenario.planner.solver != "online":
         yield 'planner.solver does nothing, as nodes.planner = "none"'
+    for zone in scenario.no_fly or ():
+        if zone.at >= scenario.time.duration:
+            yield f"the no_fly zone at {zone.at:g} s is not within time.duration"
     for fault in scenario.faults:
         if fault.at >= scenario.time.duration:
             yield f"the {fault.kind} of {fault.node} at {fault.at:g} s is not within time.duration"
@@ -163,45 +194,7 @@ def _build_grids(scenario: Scenario, size: tuple[float, float]) -> tuple[Grid, G
                 f"grid.{key} = {cell:g} makes more cells than the limit of {MAX_CELLS:,}; raise it, or lower area.size"
             )
     uav_grid, *ground_grids = (Grid(size, cell) for cell in cells.values())
-    for key, ground in zip(list(cells)[1:], ground_grids, strict=True):
-        if (needed := uav_grid.count * ground.count / 8) > MAX_MAP_BYTES:
-            raise InputError(
-                f"the connectivity map would take {needed / 1e9:,.1f} GB, past the limit of "
-                f"{MAX_MAP_BYTES / 1e9:g} GB; raise grid.uav_cell or grid.{key}, or lower area.size"
-            )
-    if scenario.planner.connected and uav_grid.count > MAX_CONNECTED_CELLS:
-        raise InputError(
-            f"planner.connected is limited to {MAX_CONNECTED_CELLS:,} UAV cells, not {uav_grid.count:,}; "
-            "raise grid.uav_cell"
-        )
-    if uav_grid.count * scenario.uavs.count > MAX_UAV_CELL_PAIRS:
-        raise InputError(
-            f"uavs.count times the number of UAV cells is limited to {MAX_UAV_CELL_PAIRS:,}; "
-            "lower it, or raise grid.uav_cell"
-        )
     return uav_grid, ground_grids[0], ground_grids[-1]
-
-
-def _start_cells(scenario: Scenario, airspace: Airspace) -> Ints:
-    uavs, free = scenario.uavs, np.flatnonzero(airspace.free)
-    if uavs.count > len(free):
-        raise InputError(
-            f"uavs.count = {uavs.count}, but only {len(free)} cells are free at uavs.altitude = "
-            f"{uavs.altitude:g}; use fewer UAVs, a smaller grid.uav_cell or a higher altitude"
-        )
-    if uavs.start is None:
-        return free[np.argsort(RandomStream(scenario.seed, "uav starts").uniform(free), kind="stable")[: uavs.count]]
-    cells = airspace.nearest_cells(np.array(uavs.start))
-    width, depth = airspace.grid.size
-    for index, (x, y) in enumerate(uavs.start):
-        where = f"uavs.start: uav{index} at [{x:g}, {y:g}]"
-        if x > width or y > depth:
-            raise InputError(f"{where} is outside the area of {width:g} x {depth:g} m; move it inside")
-        if shapely.intersects_xy(airspace.towers, x, y):
-            raise InputError(f"{where} is inside a building; move it, or raise uavs.altitude")
-        if cells[index] in cells[:index]:
-            raise InputError(f"{where} is in another UAV's cell; move it by grid.uav_cell or more")
-    return cells
 
 
 def _check_outdoors(city: City) -> None:

@@ -8,7 +8,10 @@ import shapely
 from support import awkward_city, moves, simulate, towers_of, world_of, write_city
 
 from skycell.nodes.flight import flight_path
+from skycell.sim.airframe import Airframe
 from skycell.sim.world.flight_paths import Router
+
+LEVEL = Airframe(altitude=90, lowest=90, highest=90, stride=30, climb=5, step=1)
 
 ROGUE = """
 import random
@@ -87,10 +90,14 @@ def test_built_in_uavs_keep_their_clearance_whatever_the_links_do(tmp_path, link
     assert towers_of(world_of(keys)).distance(moves(folder.track("uavs"))).min() >= 2 - 1e-9
 
 
+def reach_of(world, origin, steps):
+    return Router(world.airspace).reach((*origin.tolist(), 90.0), LEVEL, steps)
+
+
 def test_with_no_towers_reach_is_a_circle():
     world = world_of({"area.size": [1000, 1000]})
     origin = np.array([512.5, 512.5])
-    reach = Router(world.airspace, 30, 10).reach(origin)
+    reach = reach_of(world, origin, 10)
     assert np.isfinite(reach.lengths).sum() == 441  # lattice points within a radius of 12
     assert reach.lengths == pytest.approx(np.linalg.norm(world.airspace.grid.centres[reach.cells] - origin, axis=1))
 
@@ -100,19 +107,19 @@ def test_reach_is_measured_around_a_tower(tmp_path):
     origin, goal = np.array([262.5, 262.5]), 13 * 20 + 10  # 75 m east, behind the wall
     around = 2 * math.hypot(24.5, 90.5) + 26  # past two corners, 3 m out from each
     for steps, length in ((10, around), (6, math.inf)):
-        reach = Router(world.airspace, 30, steps).reach(origin)
+        reach = reach_of(world, origin, steps)
         assert reach.lengths[list(reach.cells).index(goal)] == pytest.approx(length)
 
 
-@pytest.mark.parametrize("even", [True, False])
-def test_every_cell_in_reach_can_be_flown_to(tmp_path, even):
+@pytest.mark.parametrize("pace", ["even", "fastest", "economical"])
+def test_every_cell_in_reach_can_be_flown_to(tmp_path, pace):
     world = world_of(awkward_city(tmp_path))
     towers, centres, turning = towers_of(world), world.airspace.grid.centres, 0
-    for origin in centres[world.airspace.free][::60]:
-        reach = Router(world.airspace, 30, 10).reach(origin)
+    for origin in centres[world.airspace.level(90).free][::60]:
+        reach = reach_of(world, origin, 10)
         for cell in reach.cells[reach.lengths < np.inf]:
-            waypoints = [(x, y, 90.0) for x, y in reach.route(cell)]
-            path = np.array([waypoints[0], waypoints[0], *flight_path(waypoints, 30, 10, even)])
+            waypoints = reach.route(cell)
+            path = np.array([waypoints[0], waypoints[0], *flight_path(waypoints, LEVEL, 10, pace)])
             assert len(path) <= 12
             assert list(path[-1, :2]) == list(centres[cell])
             assert np.linalg.norm(np.diff(path, axis=0), axis=1).max() <= 30 + 1e-9
@@ -123,6 +130,6 @@ def test_every_cell_in_reach_can_be_flown_to(tmp_path, even):
 
 def test_the_two_paces():
     route = [(0.0, 0.0, 90.0), (100.0, 0.0, 90.0)]
-    assert [x for x, _, _ in flight_path(route, 30, 5, even=True)] == pytest.approx([20, 40, 60, 80, 100])
-    assert [x for x, _, _ in flight_path(route, 30, 5, even=False)] == pytest.approx([30, 60, 90, 100])
-    assert [x for x, _, _ in flight_path(route, 30, 2, even=True)] == pytest.approx([30, 60])
+    assert [x for x, _, _ in flight_path(route, LEVEL, 5, "even")] == pytest.approx([20, 40, 60, 80, 100])
+    assert [x for x, _, _ in flight_path(route, LEVEL, 5, "fastest")] == pytest.approx([30, 60, 90, 100])
+    assert [x for x, _, _ in flight_path(route, LEVEL, 2, "even")] == pytest.approx([30, 60])

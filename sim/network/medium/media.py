@@ -54,10 +54,10 @@ class Media:
         self._media: dict[str, Medium] = {}
         self._earshots: dict[str, Earshot] = {}
         self._with_users: set[str] = set()
-        relays = np.array([name != "planner" for name in self._nodes])
+        self._carriers = [name if name in world.starts else placed[name] for name in self._nodes]
         for name, topics in media_in_use(scenario).items():
             keys, users = (scenario.media or {})[name], scenario.users.count * ("reports" in topics)
-            self._media[name] = Medium(name, keys, scenario.seed, self._nodes, relays, users)
+            self._media[name] = Medium(name, keys, scenario.seed, self._nodes, self._relays(), users)
             self._earshots[name] = Earshot(world, truth.coverage, keys)
             self._with_users |= {name} if users else set()
         self._tickets: dict[int, Ticket] = {}
@@ -113,9 +113,10 @@ class Media:
     def listen(self) -> None:
         """The UAVs or the users may have moved."""
         places = np.array([self._truth.place(name) for name in self._nodes])
-        if places.tobytes() != self._places:
-            self._places = places.tobytes()
-            self._node_links = {name: it.between_nodes(places, self._flying) for name, it in self._earshots.items()}
+        aloft = self._flying & [carrier not in self._truth.flat for carrier in self._carriers]
+        if places.tobytes() + aloft.tobytes() != self._places:
+            self._places = places.tobytes() + aloft.tobytes()
+            self._node_links = {name: it.between_nodes(places, aloft) for name, it in self._earshots.items()}
         for name, medium in self._media.items():
             stations, in_range = places, self._node_links[name]
             if name in self._with_users:
@@ -123,8 +124,8 @@ class Media:
                 np.copyto(self._users, self._truth.users, where=np.isfinite(self._truth.users))
                 heights = np.full((len(self._users), 1), self._world.scenario.users.height)
                 stations = np.vstack([places, np.hstack([self._users, heights])])
-                in_range = np.hstack([in_range, self._earshots[name].of_users(places, self._flying, self._users)])
-            medium.listen(stations, in_range)
+                in_range = np.hstack([in_range, self._earshots[name].of_users(places, aloft, self._users)])
+            medium.listen(stations, in_range, self._relays())
             if self._record is not None and (links := np.packbits(in_range).tobytes()) != self._recorded.get(name):
                 self._recorded[name] = links
                 self._record(Hearing(self._clock.now, name, medium.nodes, links))
@@ -139,6 +140,10 @@ class Media:
 
     def counts(self) -> dict[str, MediumCount]:
         return {name: medium.count(self._clock.now) for name, medium in self._media.items()}
+
+    def _relays(self) -> Bools:
+        nodes = zip(self._nodes, self._carriers, strict=True)
+        return np.array([name != "planner" and carrier not in self._truth.flat for name, carrier in nodes])
 
     def _why_down(self, node: str) -> int:
         now = np.array([self._clock.now])

@@ -40,9 +40,11 @@ class Medium:
         self._graph = b""
         self.upcoming = NEVER  # the time of its next event
 
-    def listen(self, places: Floats, in_range: Bools) -> None:
-        """Where each station is now, and which stations each node hears."""
+    def listen(self, places: Floats, in_range: Bools, relays: Bools | None = None) -> None:
+        """Where each station is now, which stations each node hears, and which nodes still relay."""
         stations = self._state.stations
+        if relays is not None:
+            stations["relays"][: len(relays)] = relays
         stations["x"], stations["y"], stations["z"] = places.T
         self._state.in_range[:] = in_range
         if self._channel["routing"] != DIRECT:

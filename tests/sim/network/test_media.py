@@ -208,7 +208,7 @@ def test_a_run_says_when_lockstep_causes_its_collisions(tmp_path, plugin, first,
 
 def test_the_citys_radio_decides_who_hears_whom(tmp_path):
     world, random = world_of(awkward_city(tmp_path) | {"radio.power_dbm": -14}), np.random.default_rng(0)
-    coverage, free = Coverage(world), world.airspace.grid.centres[world.airspace.free]
+    coverage, free = Coverage(world), world.airspace.grid.centres[world.airspace.level(90).free]
     nodes = np.column_stack([random.permutation(free)[:30], np.repeat([90.0, 40, 1], 10)])
     hears = Earshot(world, coverage, MediumKeys()).between_nodes(nodes, np.arange(30) < 10)
     for one, other in zip(*np.triu_indices(30, 1), strict=True):

@@ -15,7 +15,7 @@ def covered_by_shapely(world, uav, users):
     for outline, height in zip(world.city.outlines, world.city.heights, strict=True):
         share = min((height - world.scenario.users.height) / rise, 1)
         seen &= ~outline.intersects(shapely.linestrings(np.stack([users, users + share * (uav - users)], axis=1)))
-    return np.linalg.norm(users - uav, axis=1) < np.where(seen, *world.radii)
+    return np.linalg.norm(users - uav, axis=1) < np.where(seen, *world.radii[90])
 
 
 @pytest.fixture(params=["generated", "awkward"])
@@ -27,10 +27,10 @@ def world(request, tmp_path):
 def test_line_of_sight_agrees_with_shapely_between_the_two_radii(world):
     users = Streets(world.city.size, world.city.footprint).scatter(RandomStream(0, "test"), np.arange(1500))
     coverage, ours, theirs = Coverage(world), [], []
-    for uav in world.airspace.grid.centres[world.airspace.free][::4]:
+    for uav in world.airspace.grid.centres[world.airspace.level(90).free][::4]:
         distances = np.linalg.norm(users - uav, axis=1)
-        between = users[(distances > world.radii[1]) & (distances < world.radii[0])]
-        ours += list(coverage.actual(uav[None], between))
+        between = users[(distances > world.radii[90][1]) & (distances < world.radii[90][0])]
+        ours += list(coverage.actual([(*uav, 90.0)], between))
         theirs += list(covered_by_shapely(world, uav, between))
     assert len(ours) > 10_000
     assert 0.1 < np.mean(theirs) < 0.9
@@ -46,11 +46,11 @@ def test_the_awkward_city_has_users_in_courtyards_and_notches(tmp_path):
 
 
 def test_the_map_holds_each_pair_of_cells(world):
-    connectivity = Coverage(world).build_map(world.user_grid, lambda done: None)
+    connectivity = Coverage(world).build_map(world.user_grid, 90.0, lambda done: None)
     points = world.city.ground_points(world.user_grid)
     ours = np.unpackbits(connectivity.bits.view(np.uint8), axis=1, count=len(points), bitorder="little")
     theirs = np.array([covered_by_shapely(world, uav, points) for uav in world.airspace.grid.centres])
-    theirs[~world.airspace.free] = False
+    theirs[~world.airspace.level(90).free] = False
     assert ours.shape == (9 * 8, 30 * 25)
     assert np.mean(ours == theirs) > 0.9995  # on a lattice, some rays pass exactly through a corner
 

@@ -16,7 +16,7 @@ def test_outage():
 
 @pytest.mark.parametrize(("power", "radii"), [(5, [1821.6, 366.2]), (0, [1112.2, 248.5]), (-80, [0, 0])])
 def test_ground_ranges(power, radii):
-    assert world_of({"radio.power_dbm": power}).radii == pytest.approx(radii, abs=0.05)
+    assert world_of({"radio.power_dbm": power}).radii[90] == pytest.approx(radii, abs=0.05)
 
 
 def test_rician_outage_agrees_with_drawn_fading():

@@ -71,7 +71,9 @@ def test_the_cache_is_used_rebuilt_when_damaged_and_keyed_by_every_input(tmp_pat
 
     def fetch(changes=None):
         world, progress = world_of(changes), []
-        return Coverage(world).connectivity(world.user_grid, progress.append).bits.tobytes(), bool(progress)
+        return Coverage(world).connectivity(world.user_grid, world.altitudes[0], progress.append).bits.tobytes(), bool(
+            progress
+        )
 
     bits, built = fetch()
     assert (built, fetch({"users.count": 7})) == (True, (bits, False))

@@ -1,0 +1,103 @@
+"""What one UAV can do: its heights, its speeds and the power that flying takes. It needs no numpy.
+
+The referee, the planner's routes and the UAV itself all ask this for the limits of a move.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+from skycell.protocol.messages import Point
+
+if TYPE_CHECKING:
+    from skycell.sim.scenario.keys import Scenario
+
+CLIMB_SPEED = 5.0
+JOULES_IN_A_WH = 3600
+
+
+@dataclass(frozen=True)
+class Rotors:
+    """Zeng, Xu and Zhang (2019), "Energy minimization for wireless communication with rotary-wing UAV", equation 12."""
+
+    weight: float = 20.0
+    air_density: float = 1.225
+    rotor_area: float = 0.503
+    tip_speed: float = 120.0
+    solidity: float = 0.05
+    fuselage_drag: float = 0.6
+    profile_drag: float = 0.012
+    induced_correction: float = 0.1
+
+    def power(self, speed: float, climb: float = 0) -> float:
+        """Watts at this level speed. Climbing adds the weight's gain in height, and sinking gives nothing back."""
+        air = self.air_density * self.rotor_area
+        wash = math.sqrt(self.weight / (2 * air))  # the rotor's induced velocity at rest
+        ratio = (speed / wash) ** 2 / 2
+        blades = self.profile_drag / 8 * air * self.solidity * self.tip_speed * (self.tip_speed**2 + 3 * speed**2)
+        induced = (1 + self.induced_correction) * self.weight * wash / math.sqrt(math.hypot(1, ratio) + ratio)
+        return blades + induced + self.fuselage_drag * air * self.solidity * speed**3 / 2 + self.weight * max(climb, 0)
+
+
+@dataclass(frozen=True)
+class Airframe:
+    altitude: float
+    lowest: float
+    highest: float
+    stride: float  # metres in one step, on the level
+    climb: float  # likewise, up or down
+    step: float  # seconds
+    capacity: float = math.inf  # joules
+    rotors: Rotors = Rotors()
+
+    @classmethod
+    def of(cls, scenario: "Scenario", name: str, step: int) -> Self:
+        """`step` is in nanoseconds."""
+
+        def key(field: str) -> Any:
+            own = getattr(getattr(scenario.uavs, name, None), field, None)
+            return getattr(scenario.uavs, field, None) if own is None else own
+
+        constants = {field: getattr(getattr(scenario, "energy", None), field, None) for field in vars(Rotors())}
+        lowest, highest = key("altitude_range") or (key("altitude"),) * 2
+        stride, climb = (speed * step / 1e9 for speed in (key("max_speed"), key("climb_speed") or CLIMB_SPEED))
+        rotors = Rotors(**{field: value for field, value in constants.items() if value is not None})
+        capacity = JOULES_IN_A_WH * (key("battery_wh") or math.inf)
+        return cls(key("altitude"), lowest, highest, stride, climb, step / 1e9, capacity, rotors)
+
+    @property
+    def climbs(self) -> bool:
+        return self.lowest < self.highest
+
+    @cached_property
+    def hovering(self) -> float:
+        """The joules of a step at rest."""
+        return self.rotors.power(0) * self.step
+
+    def energy(self, here: Point, there: Point, steps: int = 1) -> float:
+        """The joules of a straight flight in this many steps."""
+        seconds = steps * self.step
+        return seconds * self.rotors.power(math.dist(here[:2], there[:2]) / seconds, (there[2] - here[2]) / seconds)
+
+    def length(self, here: Point, there: Point) -> float:
+        """Of a move, as the metres of level flight that take as long. Compare it with `pace`."""
+        if not self.climbs or here[2] == there[2]:
+            return math.dist(here, there) if self.stride or here == there else math.inf
+        level = math.dist(here[:2], there[:2])
+        return max(level if self.stride or not level else math.inf, abs(there[2] - here[2]) / self.climb * self.pace)
+
+    @property
+    def pace(self) -> float:
+        """The `length` of one step."""
+        return self.stride or self.climb
+
+    def within_a_step(self, here: Point, wanted: Point, slack: float) -> Point:
+        """As far along the straight line as one step allows. It may be longer by the share `slack`, for rounding."""
+        length = self.length(here, wanted)
+        return between(here, wanted, self.pace / length) if length > self.pace * (1 + slack) else wanted
+
+
+def between(start: Point, end: Point, share: float) -> Point:
+    x, y, z = (a + share * (b - a) for a, b in zip(start, end, strict=True))
+    return x, y, z

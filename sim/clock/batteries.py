@@ -1,0 +1,33 @@
+"""The energy that each UAV has used since time 0, and the charge that this leaves it."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from skycell.protocol.messages import Point
+from skycell.sim.airframe import Airframe
+
+
+class Batteries:
+    def __init__(self, airframes: Mapping[str, Airframe]) -> None:
+        self._airframes = airframes
+        self.used = dict.fromkeys(airframes, 0.0)  # joules
+        self.flat: set[str] = set()
+        self.fitted = any(airframe.capacity < math.inf for airframe in airframes.values())
+
+    def pay(self, uav: str, here: Point, there: Point) -> None:
+        """For one step."""
+        airframe = self._airframes[uav]
+        self.used[uav] += airframe.hovering if here == there else airframe.energy(here, there)
+        if self.used[uav] >= airframe.capacity:
+            self.used[uav] = airframe.capacity
+            self.flat.add(uav)
+
+    def charge(self, uav: str) -> float | None:
+        capacity = self._airframes[uav].capacity
+        return 1 - self.used[uav] / capacity if capacity < math.inf else None
+
+    def all_charges(self) -> bytes | None:
+        """NaN for a UAV with no battery."""
+        return np.array([self.charge(uav) for uav in self.used], float).tobytes() if self.fitted else None
