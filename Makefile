@@ -13,14 +13,15 @@ test: .venv/installed-dev
 	$(BIN)/pytest -q -n 3
 
 # The oldest versions that pyproject.toml allows, in an environment of their own, on tests that touch each library.
-LOWEST_TESTS := tests/test_released.py tests/test_dependencies.py tests/sim/readers tests/results/test_exports.py
+LOWEST_TESTS := tests/test_released.py tests/test_dependencies.py tests/sim/readers tests/results/test_exports.py \
+	tests/results/test_loading.py tests/launch/companions/test_live_page.py::test_nothing_is_served_without_the_secret_or_to_another_site
 test-lowest: .venv-lowest/installed
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/pytest -q -n 2 -W default --disable-warnings $(LOWEST_TESTS)
 
 .venv-lowest/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-lowest
 	grep -oE '"[a-z-]+(\[[a-z]+\])?>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-lowest/bounds.txt
-	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/bounds.txt --editable '.[ros,sweep]' \
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/bounds.txt --editable '.[live,ros,sweep]' \
 		gymnasium hypothesis psutil pytest pytest-xdist
 	touch $@
 

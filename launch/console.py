@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from skycell.launch.printable import printable
 from skycell.protocol.messages import COMPILING, Compiling
-from skycell.protocol.records import FaultChange, Listening, MapProgress, Notice, Record, Scored, Started, Verdict
+from skycell.protocol.records import FaultChange, Goal, Listening, MapProgress, Notice, Record, Scored, Started, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.results.expectations import describe_check
 from skycell.sim.world.world import World
@@ -89,6 +89,13 @@ class Display:
             self.show(Notice(COMPILING))
         elif isinstance(record, Notice):
             self._console.print("note:", "\n".join(map(printable, record.text.split("\n"))), style="yellow")
+        elif isinstance(record, Goal):
+            goal = (
+                "is handed back to its planner"
+                if record.point is None
+                else "heads for ({:g}, {:g})".format(*record.point)
+            )
+            self._console.print(f"{record.time / SECOND:g} s: {record.uav} {goal}")
         elif isinstance(record, FaultChange):
             self._console.print(f"{record.time / SECOND:g} s: {record.node} {FAULTS[record.kind, record.begins]}")
         elif isinstance(record, Listening) and record.remote:

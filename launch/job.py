@@ -8,6 +8,7 @@ from typing import Any
 
 from skycell.launch.node_code import NodeCode, take_objects
 from skycell.launch.scenarios import find_scenario
+from skycell.protocol.records import Goal
 from skycell.protocol.transport.authenticator import RemoteNodes
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.network.recorded_fates import RecordedFates
@@ -28,6 +29,8 @@ class Job:
     observers: RemoteNodes | None = None  # on other hosts
     recorded: bool = False  # `execute` sets it: a run with no folder is not
     fates: RecordedFates | None = None  # for the replay of an older recording
+    goals: tuple[Goal, ...] = ()  # for a replay
+    companions: tuple[Any, ...] = ()  # the live page and the bridge to ROS
     code: NodeCode | None = None  # what was learnt of the plug-ins
 
     @property

@@ -1,5 +1,6 @@
 """What each node of a scenario runs, checked before anything starts."""
 
+import hashlib
 import os
 import shutil
 import sys
@@ -69,6 +70,14 @@ class NodeCode:
     @property
     def reachable(self) -> dict[str, bytes]:
         return {path: code for _, checked in self.checked.values() for path, code in checked.reachable.items()}
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        """Of the plug-ins' files by name, and of the objects that were given by key, to tell two runs' code apart."""
+        sources = {key: it.source or it.pickled or b"" for key, it in self.given.items()}
+        for path, source in sorted(self.reachable.items()):
+            sources[Path(path).name] = sources.get(Path(path).name, b"") + source
+        return {name: hashlib.sha256(source).hexdigest()[:16] for name, source in sources.items()}
 
     def inline_caveats(self) -> list[str]:
         """Where a run in this process cannot promise the answer of one in separate processes."""

@@ -32,7 +32,8 @@ class Outputs:
         began: float,
         cleanup: ExitStack,
     ) -> None:
-        self.summary = Summary(job.world, began)
+        self.summary = Summary(job.world, began, code=job.code.checksums if job.code else {})
+        self._companions = job.companions
         self.logs = path / "logs" if path else logs or Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
         self._watch, self._refusals = watch, 0
         self._folder = None if path is None else RunFolder(path, job.world)
@@ -72,6 +73,8 @@ class Outputs:
             self._folder.add(record)
             if self.summary.worth_saving(record):
                 self._folder.write_summary(self.summary.as_dict())
+        for companion in self._companions:
+            companion.feed(record)
         self._watch(record)
 
     def close(self, status: str, error: str | None) -> str | None:

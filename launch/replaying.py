@@ -13,13 +13,14 @@ from skycell.nodes.runners.code import Code, Program
 from skycell.nodes.runners.inline import Inline
 from skycell.nodes.runners.playback import Audit, Difference, Script, read_scripts
 from skycell.nodes.runners.plugins import MissingCode
-from skycell.protocol.records import RULES, Record, Sent, Spawned
+from skycell.protocol.records import RULES, Goal, Record, Sent, Spawned
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import unpack_payload
 from skycell.results.folder import claim_folder
 from skycell.results.recording import Recording
 from skycell.results.summary import Summary
 from skycell.sim.clock.clock import Clock
+from skycell.sim.clock.controls import Controls
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.network.recorded_fates import RecordedFates
 from skycell.sim.scenario.computers import computer_of
@@ -32,6 +33,7 @@ class Replay:
         self._summary = Summary(self.world, began=0)
         self._compute_times = [0.0] * self.world.timing.periods
         self._local: set[str] = set()
+        self._goals: list[Goal] = []
 
     def whole(self, out: Path | None, watch: Callable[[Record], None], say: Callable[[str], None]) -> tuple[str, str]:
         """The recorded digest and the new one. The planner answers from the recording; other nodes run again."""
@@ -59,7 +61,15 @@ class Replay:
             )
         if out is not None:
             claim_folder(out)
-        job = Job(self.world, {**classes, **scripts}, None, None, until=self._end(), fates=self._fates())
+        job = Job(
+            self.world,
+            {**classes, **scripts},
+            None,
+            None,
+            until=self._end(),
+            fates=self._fates(),
+            goals=tuple(self._goals),
+        )
         recorded, replayed = self._summary.as_dict(), execute(job, out, True, watch, time.monotonic()).summary
         metrics = [summary["metrics"] for summary in (recorded, replayed)]
         if changed := [name for name in metrics[0] | metrics[1] if metrics[0].get(name) != metrics[1].get(name)]:
@@ -80,7 +90,7 @@ class Replay:
         with ExitStack() as cleanup:
             try:
                 Clock(self.world, lambda record: None, fates=self._fates()).run(
-                    Inline({**scripts, name: audit}, None, cleanup), until=self._end()
+                    Inline({**scripts, name: audit}, None, cleanup), until=self._end(), controls=Controls(self._goals)
                 )
             except Difference as difference:
                 return False, str(difference)
@@ -102,6 +112,8 @@ class Replay:
             self._summary.add(record)
             if isinstance(record, Spawned):
                 self._local |= record.pids.keys()
+            elif isinstance(record, Goal):
+                self._goals.append(record)
             elif isinstance(record, Sent) and record.topic == "plans":
                 plan = unpack_payload("plans", record.payload)
                 if 1 <= plan.period <= len(self._compute_times):

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +23,12 @@ from skycell.nodes.runners.inline import Inline, OnCall
 from skycell.protocol.messages import COMPILING, Compiling, NodeError
 from skycell.protocol.records import Record, Spawned, Verdict
 from skycell.results.folder import claim_folder
+from skycell.results.result import Result
+from skycell.results.rows import Rows
+from skycell.sim.clock.controls import Controls
 from skycell.sim.errors import InputError
 
 OVERVIEW = "skycell.results.overview"
-
-
-@dataclass(frozen=True)
-class Result:
-    summary: dict[str, Any]  # as in summary.json
-    folder: Path | None
 
 
 class RunFailed(RuntimeError):
@@ -65,6 +61,7 @@ def run(
     folder = None if out is None else Path(out)
     if folder is not None:
         claim_folder(folder)
+    rows = Rows(job.world.timing) if folder is None else None
     refusals, unsaid = list[str](), [COMPILING]
     terminal = sys.stderr  # an inline run swaps it for a node's log
 
@@ -73,6 +70,8 @@ def run(
             print("skycell:", "\n".join(map(printable, notice.split("\n"))), file=terminal)
 
     def watch(record: Record) -> None:
+        if rows is not None:
+            rows.add(record)
         if isinstance(record, Verdict) and record.plan and record.plan.refused:
             refusals.append(f"period {record.period}: {record.plan.refused}")
         elif isinstance(record, Compiling) and unsaid:
@@ -84,7 +83,7 @@ def run(
     say(job.code.shared_state_changes() if inline else [])
     if refusals:
         warnings.warn(f"{len(refusals)} plans were refused; {printable(refusals[0])}", stacklevel=2)
-    return result
+    return dataclasses.replace(result, _rows=rows)
 
 
 def check_runnable(job: Job, inline: bool) -> None:
@@ -120,6 +119,9 @@ def execute(
         outputs = Outputs(job, path, logs, watch, began, cleanup)
         status, error, cause = "failed", None, None
         try:
+            for companion in job.companions:
+                cleanup.callback(companion.close)
+                watch(interrupts.allow(companion.start, path, job.world))
             if inline:
                 _simulate_inline(job, outputs, interrupts, on_call)
             else:
@@ -159,7 +161,11 @@ def _simulate_inline(job: Job, outputs: Outputs, interrupts: Interrupts, on_call
         if programs:
             watchdog = job.world.scenario.nodes.watchdog
             transport = cleanup.enter_context(InlineWithPrograms(inline, programs, outputs.logs, watchdog, outputs.add))
-        clock.run(Interruptible(transport, interrupts), job.speed, job.until, job.needs_whole_map)
+        controls = Controls(job.goals)
+        for companion in job.companions:
+            companion.listen(controls.give)
+        steered = controls if job.goals or job.companions else None
+        clock.run(Interruptible(transport, interrupts), job.speed, job.until, job.needs_whole_map, steered)
 
 
 def _draw(path: Path, job: Job, summary: dict[str, Any]) -> None:

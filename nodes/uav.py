@@ -18,6 +18,8 @@ class Uav(Node):
 
     def next_position(self) -> Point:
         """Where to be one step from now. Asked at every step, in every phase, and again after each message."""
+        if self.__goal is not None:
+            return Uav.step_toward(self, self.__goal if self.__goal[2] > 0 else self.__goal[:2])
         return self.__within_a_stride(self.__way_out or self.__path.get(self.__due, self.position))
 
     def step_toward(self, goal: Sequence[float]) -> Point:
@@ -33,6 +35,11 @@ class Uav(Node):
         """The share of its charge that is left. It stays 1 unless `battery_wh` is set."""
         return 1.0 if self.__battery is None else self.__battery
 
+    @overridable
+    def goal(self) -> Point | None:
+        """One that it has been given from ROS, which it follows in place of plans. A height of 0 means its own."""
+        return self.__goal
+
     def on_command(self, command: Command) -> None:
         """Called with each plan that arrives. Flies its own if it is the newest, in time and starts from here."""
         if command.period == self.__newest_plan or command.uav not in (None, self.__name):
@@ -42,6 +49,8 @@ class Uav(Node):
             declined = "superseded"
         elif self.__rules.too_late(command.period, self.__time):
             declined = "late"
+        elif self.__goal is not None:
+            declined = "has a goal"
         elif route := self.__route_from_here(command):
             self.__path |= self.__rules.schedule(command.period, route, self.__time)
         else:
@@ -65,6 +74,7 @@ class Uav(Node):
         self.__newest_plan = 0
         self.__battery: float | None = None
         self.__way_out: Point | None = None
+        self.__goal: Point | None = None
         self.__site = cache(partial(load_site, briefing, self.scenario))  # `site` may be a subclass's own name
         self.subscribe("commands", lambda message: self.on_command(message.data))
 
@@ -74,8 +84,8 @@ class Uav(Node):
         due, step = wake.slot.due if wake.slot else wake.now, self.__timing.step
         self.__due = due if wake.now < due + step else wake.now  # a busy UAV answers a step some time into it
         if wake.status is not None:
-            self.__battery, self.__way_out = wake.status.battery, wake.status.way_out
-        if self.__way_out or self.__battery == 0:  # its plans start from a place that it has to leave
+            self.__battery, self.__way_out, self.__goal = wake.status.battery, wake.status.way_out, wake.status.goal
+        if self.__way_out or self.__goal or self.__battery == 0:  # its plans start from a place that it leaves
             self.__path.clear()
         while self.__path and (oldest := next(iter(self.__path))) <= wake.now - step:
             del self.__path[oldest]

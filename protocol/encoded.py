@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from skycell.protocol import codec
-from skycell.protocol.records import CHANNELS, FaultChange, Hearing, Jobs, Metrics, Record, Sent, Turns
+from skycell.protocol.records import CHANNELS, FaultChange, Goal, Hearing, Jobs, Metrics, Record, Sent, Turns
 
 Traffic = Sent | Turns | Hearing | Jobs  # the bulk of a recording, which the launcher stores without reading
 
@@ -19,6 +19,6 @@ class Encoded(NamedTuple):
         channel, time = CHANNELS.get(type(record)), None
         if isinstance(record, Sent):
             channel, time = f"/{record.topic}", record.sent
-        elif isinstance(record, Turns | Metrics | FaultChange | Hearing):
+        elif isinstance(record, Turns | Metrics | FaultChange | Hearing | Goal):
             time = record.time
         return cls(channel, time, isinstance(record, Traffic), codec.encode(record))

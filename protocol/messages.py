@@ -128,10 +128,11 @@ class Slot:
 
 @dataclass(frozen=True)
 class Status:
-    """What a UAV is told in a run with batteries or no-fly zones."""
+    """What a UAV is told in a run with batteries, no-fly zones or goals."""
 
     battery: float | None = None  # the share that is left, if it has one
     way_out: Point | None = None  # if it is inside a zone: the next corner of the shortest way out
+    goal: Point | None = None  # that it has been given from outside the run
 
 
 @dataclass(frozen=True)

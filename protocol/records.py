@@ -178,6 +178,22 @@ class FaultChange:
 
 
 @dataclass(frozen=True)
+class Goal:
+    """A UAV is given a goal from outside the run. With no point, it is handed back to its planner."""
+
+    uav: str
+    point: Point | None
+    time: int = 0  # of the step at which the clock took it in
+
+
+@dataclass(frozen=True)
+class Pace:
+    """From outside the run: "pause", "step" or "resume"."""
+
+    order: str
+
+
+@dataclass(frozen=True)
 class LinkCount:
     sent: int
     delivered: int
@@ -279,7 +295,8 @@ class Closing:
 
 Steering = Listening | Compiling | MapProgress | Pulse | Started | Notice | Ended  # these are not recorded
 Record = (
-    Steering
+    Goal
+    | Steering
     | Opening
     | Spawned
     | Scored
@@ -306,6 +323,7 @@ CHANNELS: dict[type, str] = {
     Totals: "/skycell/totals",
     Hearing: "/skycell/hearing",
     Jobs: "/skycell/jobs",
+    Goal: "/skycell/goals",
     Closing: "/skycell/closing",
 }
 RECORDED = [Sent, *CHANNELS]

@@ -68,9 +68,8 @@ class CellResults:
         self.versions.add(row.get("skycell", ""))
         self.finished, self.periods = self.finished + 1, self.periods + periods
         self.refused += int(row["refused"] or 0)
-        for measure in measures_in(row):
-            if divisor := periods if measure in ("met", "on_time") else 1:  # a run with no planner has no such share
-                self.means[measure].add(float(row[measure]) / divisor)
+        for measure, figure in figures_in(row).items():
+            self.means[measure].add(figure)
 
     @property
     def failure(self) -> str | None:
@@ -88,6 +87,12 @@ class CellResults:
 def measures_in(row: Mapping[str, str]) -> list[str]:
     """The columns in which this row has a figure."""
     return [column for column, cell in row.items() if cell and (column in MEASURES or column.startswith(FAMILIES))]
+
+
+def figures_in(row: Mapping[str, str]) -> dict[str, float]:
+    """Of a finished run. Counts of periods become shares, which a run with no planner does not have."""
+    divisors = {measure: int(row["periods"]) if measure in ("met", "on_time") else 1 for measure in measures_in(row)}
+    return {measure: float(row[measure]) / divisor for measure, divisor in divisors.items() if divisor}
 
 
 def metric_columns(cells: Iterable[CellResults]) -> list[str]:

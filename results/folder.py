@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from skycell.protocol.records import Metrics, Record, Scored, Verdict
-from skycell.protocol.timing import SECOND
-from skycell.protocol.topics import PlanResult
+from skycell.results.rows import COLUMNS, metric_rows, plan_row, step_row
 from skycell.results.tracks import Tracks
 from skycell.sim.errors import InputError
 from skycell.sim.scenario.toml_file import dump_scenario
@@ -18,23 +17,6 @@ from skycell.sim.world.world import World
 
 FORMULA = re.compile(r"\s*([=@]|[+-](?![\d.]+(e[+-]?\d+)?$))")
 CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
-STEP_COLUMNS = ("step", "time", "phase", "coverage_actual", "coverage_grid")
-METRIC_COLUMNS = ("time", "node", "name", "value")
-PLAN_COLUMNS = (
-    "period",
-    "compute_time",
-    "met",
-    "on_time",
-    "covered",
-    "bound",
-    "stopped",
-    "report_age",
-    "oldest_report",
-    "silent",
-    "not_on_time",
-    "declined",
-    "users_known",
-)
 
 
 def claim_folder(path: Path) -> None:
@@ -74,8 +56,8 @@ class RunFolder:
         self.path = path
         self._timing = world.timing
         (path / "scenario.toml").write_text(dump_scenario(world.scenario), encoding="utf-8")
-        self._steps = CsvFile(path / "steps.csv", STEP_COLUMNS)
-        self._plans = CsvFile(path / "plans.csv", PLAN_COLUMNS)
+        self._steps = CsvFile(path / "steps.csv", COLUMNS["steps"])
+        self._plans = CsvFile(path / "plans.csv", COLUMNS["plans"])
         self._plan_rows: dict[int, tuple[object, ...]] = {}
         self._revised = False
         self._metrics: CsvFile | None = None
@@ -85,16 +67,14 @@ class RunFolder:
         if isinstance(record, Scored):
             self._tracks.add(record)
             if record.step:
-                time = record.step * self._timing.step
-                phase = "flight" if self._timing.flying(time - self._timing.step) else "serving"
-                self._steps.add(record.step, time / SECOND, phase, record.actual, record.grid)
+                self._steps.add(*step_row(record, self._timing))
         elif isinstance(record, Metrics):
-            self._metrics = self._metrics or CsvFile(self.path / "metrics.csv", METRIC_COLUMNS, at_once=False)
-            for row in zip(record.nodes, record.names, record.values, strict=True):
-                self._metrics.add(record.time / SECOND, *row)
+            self._metrics = self._metrics or CsvFile(self.path / "metrics.csv", COLUMNS["metrics"], at_once=False)
+            for row in metric_rows(record):
+                self._metrics.add(*row)
             self._metrics.flush()
         elif isinstance(record, Verdict):
-            self._plan_rows[record.period] = _plan_row(record)
+            self._plan_rows[record.period] = plan_row(record)
             self._revised |= record.revised
             if not record.revised:
                 self._plans.add(*self._plan_rows[record.period])
@@ -114,29 +94,10 @@ class RunFolder:
 
     def _rewrite_plans(self) -> None:
         draft = self.path / "plans.csv.part"
-        with closing(CsvFile(draft, PLAN_COLUMNS, at_once=False)) as table:
+        with closing(CsvFile(draft, COLUMNS["plans"], at_once=False)) as table:
             for row in self._plan_rows.values():
                 table.add(*row)
         draft.replace(self.path / "plans.csv")
-
-
-def _plan_row(verdict: Verdict) -> tuple[object, ...]:
-    plan = verdict.plan or PlanResult(verdict.period, 0, False)
-    return (
-        verdict.period,
-        None if verdict.plan is None else plan.compute_time,
-        verdict.met,
-        verdict.on_time,
-        plan.covered,
-        plan.bound,
-        f"refused: {plan.refused}" if plan.refused and not plan.stopped else plan.stopped,
-        plan.report_age,
-        plan.oldest_report,
-        " ".join(plan.silent),
-        "; ".join(f"{uav}: {why}" for uav, why in verdict.missing.items()),
-        "; ".join(f"{uav}: {why}" for uav, why in verdict.declined),
-        plan.users_known,
-    )
 
 
 def as_cell(value: object) -> object:
@@ -146,3 +107,8 @@ def as_cell(value: object) -> object:
     if isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 1e15):
         return int(value)
     return value
+
+
+def from_cell(cell: str) -> str:
+    """Text as it was before `as_cell` guarded it."""
+    return cell[1:] if cell.startswith("'") and as_cell(cell[1:]) == cell else cell

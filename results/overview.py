@@ -16,7 +16,7 @@ from matplotlib.path import Path as Outline
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
 from skycell.results.folder import as_cell
-from skycell.results.tracks import one_row
+from skycell.results.tracks import rows_of
 from skycell.sim.arrays import Floats
 from skycell.sim.world.world import World
 
@@ -74,7 +74,7 @@ def _draw_map(axes: Axes, folder: Path, world: World) -> None:
     drawn = slice(None, None, -(-world.scenario.users.count // MOST_USERS))
     times, shares = _columns(folder / "steps.csv", "time", "coverage_actual")
     step = int(np.flatnonzero(np.isfinite(shares)).max(initial=-1)) + 1  # the last that has users
-    users, covered = (one_row(folder / "tracks.npz", name, step)[drawn] for name in ("users", "covered"))
+    users, covered = (next(rows_of(folder / "tracks.npz", name, step))[drawn] for name in ("users", "covered"))
     east, north = users.T
     size = float(np.clip(2500 / len(users), 0.6, 18))
     axes.scatter(east[covered], north[covered], s=size, color=BLUE, linewidths=0, label="covered user", zorder=2)

@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import time
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,11 @@ LEAST_TO_NOTE = 10  # collisions
 
 
 class Summary:
-    def __init__(self, world: World, began: float, version: str = __version__) -> None:
+    def __init__(
+        self, world: World, began: float, version: str = __version__, code: Mapping[str, str] | None = None
+    ) -> None:
         """`began` is the monotonic time at which the run was asked for, and `version` that of the skycell it ran on."""
-        self._version = version
+        self._version, self._code = version, code
         self._closing: Closing | None = None
         self._processes: dict[str, int] = {}
         self._world = world
@@ -79,6 +82,7 @@ class Summary:
         figures: dict[str, Any] = {
             "format": FORMAT,
             "skycell": self._version,
+            "code": self._code,
             "status": closing.status,
             "error": closing.error,
             "seed": self._scenario.seed,

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 from skycell import __version__
 from skycell.protocol.records import FIRST_VERSION
 from skycell.results.estimates import FAMILIES, CellResults, measures_in
-from skycell.results.folder import as_cell
+from skycell.results.folder import as_cell, from_cell
 from skycell.results.locks import try_lock
 from skycell.sim.errors import InputError
 
@@ -60,17 +60,7 @@ class SweepFolder:
             (self.path / "logs" / name / Path(file).name).write_bytes(text)
 
     def rows(self) -> Iterator[tuple[Labels, dict[str, str]]]:
-        """Each with all of today's columns, whichever format it was written in."""
-        with self._results.open(newline="", encoding="utf-8-sig", errors="replace") as file:
-            reader, keys = csv.reader(file), len(self.keys)
-            for row in filter(any, reader):
-                if reader.line_num == 1 and row == [*self.keys, *self._columns]:
-                    continue
-                result = dict(zip(self._columns, row[keys:], strict=False))
-                if len(row) != keys + len(self._columns) or not _is_intact(result):
-                    raise InputError(f"{self._results}, line {reader.line_num}, was changed; restore or delete it")
-                labels = (label.removeprefix("'") if as_cell(label[1:]) == label else label for label in row[:keys])
-                yield tuple(labels), result if "skycell" in result else _from_format_1(result)
+        return read_rows(self.path, self.keys)
 
     def cells(self) -> dict[Labels, CellResults]:
         cells = defaultdict[Labels, CellResults](CellResults)
@@ -140,6 +130,23 @@ class SweepFolder:
         csv.writer(line, lineterminator="\n").writerow([as_cell(cell) for cell in cells])
         file.write(line.getvalue().encode())
         file.flush()
+
+
+def read_rows(folder: Path, keys: Sequence[str]) -> Iterator[tuple[Labels, dict[str, str]]]:
+    """Each with all of today's columns, whatever its format. A last line that a kill tore is left out."""
+    path, columns = folder / "results.csv", list(FIRST_COLUMNS)
+    if not path.is_file():
+        return
+    with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
+        reader = csv.reader(line for line in file if line.endswith("\n"))
+        for row in filter(any, reader):
+            if reader.line_num == 1 and row[: len(keys) + len(columns)] == [*keys, *columns]:
+                columns = row[len(keys) :]
+                continue
+            result = dict(zip(columns, row[len(keys) :], strict=False))
+            if len(row) != len(keys) + len(columns) or not _is_intact(result):
+                raise InputError(f"{path}, line {reader.line_num}, was changed; restore or delete it")
+            yield tuple(map(from_cell, row[: len(keys)])), result if "skycell" in result else _from_format_1(result)
 
 
 def _from_format_1(row: dict[str, str]) -> dict[str, str]:

@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 import zipfile
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -51,11 +52,12 @@ class Tracks:
                     shutil.copyfileobj(self._spools[name], entry)
 
 
-def one_row(path: Path, name: str, step: int) -> NDArray[Any]:
-    """One step of one array, without loading the others."""
+def rows_of(path: Path, name: str, first: int = 0) -> Iterator[NDArray[Any]]:
+    """One array's steps from this one on, without loading them all."""
     with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as entry:
         np.lib.format.read_magic(entry)
-        (_, *shape), _, dtype = np.lib.format.read_array_header_1_0(entry)
+        (steps, *shape), _, dtype = np.lib.format.read_array_header_1_0(entry)
         size = math.prod(shape) * dtype.itemsize
-        entry.seek(step * size, os.SEEK_CUR)
-        return np.frombuffer(entry.read(size), dtype).reshape(shape)
+        entry.seek(first * size, os.SEEK_CUR)
+        for _step in range(first, steps):
+            yield np.frombuffer(entry.read(size), dtype).reshape(shape)

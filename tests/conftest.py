@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import textwrap
@@ -60,3 +61,13 @@ def background(tmp_path):
 def launch(background):
     """Start `skycell run` on the small scenario, into the folder "out"."""
     return lambda changes, *flags: background(*SKYCELL, "run", *arguments(changes), "--out", "out", *flags)
+
+
+@pytest.fixture(scope="session")
+def driver():
+    import browser
+
+    if not browser.available() and "CI" not in os.environ:
+        pytest.skip("needs chromium and chromedriver")
+    with browser.start() as started:
+        yield started

@@ -1,6 +1,9 @@
 """Commands that start a run, or a part of one."""
 
+import importlib.util
 import itertools
+import os
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +22,7 @@ from skycell.launch.cli.shared import (
     Settings,
     app,
     fail,
+    needs_extra,
     new_file,
     overrides_of,
 )
@@ -40,6 +44,10 @@ def run(
     keys: Keys = None,
     observe: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Where remote observers attach.")] = None,
     no_record: Annotated[bool, typer.Option("--no-record", help="Write no run.mcap, and no report.")] = False,
+    live: Annotated[bool, typer.Option("--live", help="Serve the report's page as the run goes.")] = False,
+    ros: Annotated[bool, typer.Option("--ros", help="Publish the run to ROS 2, and take goals from it.")] = False,
+    ros_domain: Annotated[int | None, typer.Option(min=0, max=232, help="By default ROS_DOMAIN_ID, or 0.")] = None,
+    ros_network: Annotated[bool, typer.Option("--ros-network", help="Let ROS 2 on other hosts join.")] = False,
 ) -> None:
     """Run a scenario and write a run folder."""
     began = time.monotonic()
@@ -57,12 +65,17 @@ def run(
         raise InputError("--inline runs every node in this process, so it cannot wait for --remote ones")
     if keys and not (listen or observe):
         raise InputError("--keys needs --listen or --observe")
+    companions = _companions(live, ros, ros_domain, ros_network)
     job = prepare(
         scenario, overrides_of(settings) | ({"record": False} if no_record else {}), seed, speed, remote_nodes
     )
-    if observe and not job.world.scenario.record:
-        raise InputError("--observe shows what is recorded, so it needs recording on")
-    job = replace(job, observers=invite(observe, [OBSERVER] if observe else [], keys, "--observe"))
+    if (observe or live) and not job.world.scenario.record:
+        raise InputError(f"{'--live' if live else '--observe'} shows what is recorded, so it needs recording on")
+    if companions and speed is None:
+        job = job.with_notices(["this run goes as fast as it can; add --speed 1 to follow it in real time"])
+    job = replace(
+        job, companions=companions, observers=invite(observe, [OBSERVER] if observe else [], keys, "--observe")
+    )
     check_runnable(job, inline)
     folder = out or _numbered_folder(Path(scenario).stem)
     claim_folder(folder)
@@ -146,6 +159,30 @@ def new(file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
     with new_file(file) as target:
         target.write((Path(__file__).parent.parent / "scenarios" / "paper.toml").read_bytes())
     print(printable(f"Wrote {file}. Edit it, then: skycell run {shell_word(file)}"))
+
+
+def _companions(live: bool, ros: bool, domain: int | None, on_network: bool) -> tuple[Any, ...]:
+    if (domain is not None or on_network) and not ros:
+        raise InputError("--ros-domain and --ros-network need --ros")
+    if not (live or ros):
+        return ()
+    if sys.platform == "win32":
+        raise InputError("--live and --ros need a process of their own, and so Linux, macOS or WSL")
+    from skycell.launch.companions.companion import Companion
+    from skycell.protocol.records import Scored, Verdict
+
+    for extra, packages in {"live": ["aiohttp"] * live, "ros": ["cyclonedds", "rosbags"] * ros}.items():
+        with needs_extra(extra):
+            for package in (package for package in packages if importlib.util.find_spec(package) is None):
+                raise ModuleNotFoundError(name=package)
+    given = os.environ.get("ROS_DOMAIN_ID") or "0"
+    if ros and domain is None and not (given.isdecimal() and int(given) <= 232):
+        raise InputError(f"ROS_DOMAIN_ID = {given!r:.40} is no number from 0 to 232; give --ros-domain")
+    companions = [Companion("_live", "skycell.launch.companions.live_page", None)] if live else []
+    if ros:
+        settings = int(given) if domain is None else domain, not on_network
+        companions.append(Companion("_ros", "skycell.launch.companions.ros_bridge", settings, (Scored, Verdict)))
+    return tuple(companions)
 
 
 def _has_plug_ins(source: str, overrides: dict[str, Any]) -> bool:

@@ -86,4 +86,6 @@ def needs_extra(extra: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise InputError(f"this needs {error.name}; in skycell's checkout, run: pip install '.[{extra}]'") from None
+        raise InputError(
+            f"this needs {error.name}, from skycell[{extra}]; in skycell's checkout, run: pip install '.[{extra}]'"
+        ) from None

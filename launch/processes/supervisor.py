@@ -7,6 +7,7 @@ import time
 import typing
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 import msgpack
 
@@ -46,7 +47,10 @@ class Supervisor:
             interrupts.check()
             self._processes.start(name, code, self._seed)
         self._outputs.add(Spawned({name: process.pid for name, process in self._processes.table.items()}))
-        interrupts.allow(self._processes.tell, "clock", (replace(self._job, classes={}, code=None), self._secrets))
+        job, companions = replace(self._job, classes={}, code=None, companions=()), self._job.companions
+        interrupts.allow(self._processes.tell, "clock", (job, self._secrets, bool(companions)))
+        for companion in companions:
+            companion.listen(partial(self._processes.tell, "clock"))
         try:
             trouble = self._follow(interrupts)
         finally:

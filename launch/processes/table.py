@@ -54,7 +54,7 @@ class Processes:
         pipe = self.table[name].stdin
         assert pipe is not None
         with contextlib.suppress(BrokenPipeError):  # its death is reported by `find_death`
-            pickle.dump(instructions, pipe)
+            pipe.write(pickle.dumps(instructions))  # in one piece, as two threads may tell the clock
             pipe.flush()
 
     def find_death(self) -> str | None:

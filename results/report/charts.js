@@ -65,7 +65,7 @@ function drawTimeline() {
   const thin = Math.min(Math.max(260 / story.uavs.length, 0.5), 20);
   const rows = new Map();
   let height = 0;
-  for (const name of [...(story.solver ? ["reports", "planner"] : []), ...story.uavs, ...others]) {
+  for (const name of [...story.traffic.map(([topic]) => `/${topic}`), ...(story.solver ? ["planner"] : []), ...story.uavs, ...others]) {
     const size = story.uavs.includes(name) ? thin : 20;
     rows.set(name, { top: height, size, middle: height + size / 2 });
     height += size;
@@ -76,23 +76,23 @@ function drawTimeline() {
   let labelled = -Infinity;
   for (const [name, row] of rows) {
     if (row.middle - labelled < 13) continue;
-    add(svg, "text", { x: LEFT - 8, y: row.middle + 4, "text-anchor": "end" }, name);
+    add(svg, "text", { x: LEFT - 8, y: row.middle + 4, "text-anchor": "end" }, name.replace("/", ""));
     add(plot, "path", { class: "rule", d: `M${LEFT},${row.middle}H${timeX(axis.to)}` });
     labelled = row.middle;
   }
   for (const { node, kind, from, to } of faults) {
     span(plot, "fault", from, to, rows.get(node).top, rows.get(node).size, `${node}: ${kind} at ${seconds(from)}`);
   }
-  if (story.solver) drawReports(plot);
+  for (const [topic, points] of story.traffic) drawTraffic(plot, points, rows.get(`/${topic}`).top);
   story.periods.forEach((period) => drawSolving(plot, period, rows.get("planner"), height));
   story.commands.forEach((command) => drawCommand(plot, command, rows.get(command[1])));
 }
 
-function drawReports(plot) {
+function drawTraffic(plot, points, laneTop) {
   const bars = { arrived: "", lost: "" };
-  for (const [time, sent, lost] of story.reports.filter(([time, sent]) => sent && inView(time, time))) {
-    const width = timeX(time + story.pointTime) - timeX(time);
-    const bar = (top, height) => `M${timeX(time) - width / 2},${top}h${width}v${height}h${-width}Z`;
+  for (const [time, sent, lost] of points.filter(([time, sent]) => sent && inView(time, time))) {
+    const width = timeX(time + story.laneTime) - timeX(time);
+    const bar = (top, height) => `M${timeX(time) - width / 2},${laneTop + top}h${width}v${height}h${-width}Z`;
     bars.lost += bar(3, (14 * lost) / sent);
     bars.arrived += bar(17, (-14 * (sent - lost)) / sent);
   }

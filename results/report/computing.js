@@ -1,9 +1,10 @@
 // Where the time went: a lane of jobs for each node that computes, and the tables of computers and tasks.
 
 const LANE = 22;
-const lanes = story.jobs.lanes.sort(([one], [other]) => one.localeCompare(other, "en", { numeric: true }));
+let lanes;
 
 function fillComputing() {
+  lanes = story.jobs.lanes.sort(([one], [other]) => one.localeCompare(other, "en", { numeric: true }));
   const wall = summary.wall.nodes ?? {};
   const slowest = Object.keys(wall).sort((one, other) => wall[other] - wall[one]).slice(0, 10);
   const nodes = [...new Set([...Object.keys(summary.compute ?? {}), ...slowest])].map((node) => {

@@ -1,9 +1,7 @@
 // The run's data, and small helpers. Text from the run reaches the page only through textContent.
 
-const story = JSON.parse(document.getElementById("story").textContent);
-const periodLength = story.time.flight + story.time.serving;
-const frameCount = story.shares.length;
 const ABSENT = 65535;
+let story, summary, frames, faults, frameCount;
 
 function decode(text, Type) {
   const raw = atob(text);
@@ -12,17 +10,25 @@ function decode(text, Type) {
   return new Type(bytes.buffer);
 }
 
-const frames = {
-  uavs: decode(story.frames.uavs, Uint16Array),
-  users: decode(story.frames.users, Uint16Array),
-  covered: decode(story.frames.covered, Uint8Array),
-  states: decode(story.frames.states, Float32Array), // each UAV's height and charge, if those can vary
-};
+// A live page is told the story again as the run goes.
+function takeStory(newest) {
+  story = newest;
+  summary = story.summary;
+  frameCount = story.shares.length;
+  frames = {
+    uavs: decode(story.frames.uavs, Uint16Array),
+    users: decode(story.frames.users, Uint16Array),
+    covered: decode(story.frames.covered, Uint8Array),
+    states: decode(story.frames.states, Float32Array), // each UAV's height and charge, if those can vary
+  };
+  faults = story.faults.flatMap((change, index) => {
+    const end = story.faults.slice(index + 1).find((it) => it.node === change.node && it.kind === change.kind && !it.begins);
+    return change.begins ? [{ node: change.node, kind: change.kind, from: change.time, to: end ? end.time : Infinity }] : [];
+  });
+}
 
-const faults = story.faults.flatMap((change, index) => {
-  const end = story.faults.slice(index + 1).find((it) => it.node === change.node && it.kind === change.kind && !it.begins);
-  return change.begins ? [{ node: change.node, kind: change.kind, from: change.time, to: end ? end.time : Infinity }] : [];
-});
+takeStory(JSON.parse(document.getElementById("story").textContent));
+const periodLength = story.time.flight + story.time.serving;
 
 // A fault takes effect after its instant's step is scored.
 const faultsAt = (time) => faults.filter((fault) => fault.from < time && time <= fault.to);

@@ -1,9 +1,10 @@
 // Who hears whom on a medium: lines on the map, and the nodes that stand still or ride on a UAV.
 
-const { placed, media } = story.hearing;
-for (const medium of media) medium.bits = decode(medium.bits, Uint8Array);
+const { placed } = story.hearing;
+let media;
 
 function fillMedia() {
+  media = story.hearing.media.map((medium) => ({ ...medium, bits: decode(medium.bits, Uint8Array) }));
   const rows = Object.entries(summary.media ?? {}).map(([name, it]) => [
     name, percent(it.busy), number(it.frames), number(it.collisions), it.hops === null ? "–" : number(it.hops, 2),
     it.delay === null ? "–" : `${number(1000 * it.delay)} ms`,
@@ -12,6 +13,8 @@ function fillMedia() {
   byId("shared").hidden = !rows.length;
   byId("heard").hidden = !media.length;
   byId("placed").hidden = !Object.values(placed).some(Array.isArray);
+  if (byId("medium").length === media.length + 1) return;
+  byId("medium").replaceChildren();
   for (const name of [...media.map((it) => it.name), "(none)"]) add(byId("medium"), "option", {}, name);
 }
 

@@ -7,6 +7,7 @@ function fillMetrics() {
   byId("measured").hidden = !all.length;
   const rows = all.map(([name, it]) => [name, number(it.count), figure(it.mean), figure(it.min), figure(it.max)]);
   fillTable("metrics", ["Metric", "Count", "Mean", "Least", "Most"], rows);
+  byId("metric-charts").replaceChildren();
   for (const chart of story.metrics) {
     add(byId("metric-charts"), "h2", {}, chart.name);
     chart.svg = byId("metric-charts").appendChild(byId("coverage").cloneNode());

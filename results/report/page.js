@@ -1,6 +1,5 @@
 // The figures, the tables, the account of the chosen moment, and the controls.
 
-const { summary } = story;
 const slider = byId("slider");
 let player = null;
 
@@ -22,6 +21,7 @@ function troubles({ plan, missing, declined, chain }) {
 }
 
 function fillTable(id, headings, rows) {
+  byId(id).replaceChildren();
   const head = add(byId(id), "tr");
   for (const heading of headings) add(head, "th", { scope: "col" }, heading);
   return rows.map((cells) => {
@@ -48,13 +48,14 @@ function fillHeader() {
     ...(Object.keys(summary.energy ?? {}).length && { Energy: `${number(Object.values(summary.energy).reduce((sum, it) => sum + it) / 3600, 1)} Wh` }),
     Violations: number(summary.violations),
   };
+  byId("figures").replaceChildren();
   for (const [label, value] of Object.entries(figures)) {
     const figure = add(byId("figures"), "div");
     add(figure, "dt", {}, label);
     add(figure, "dd", {}, value);
   }
   const trouble = [...story.failed];
-  if (summary.status !== "finished") trouble.unshift(`This run is ${summary.status}. ${summary.error ?? ""}`);
+  if (summary.status !== "finished" && (summary.status !== "running" || byId("live").hidden)) trouble.unshift(`This run is ${summary.status}. ${summary.error ?? ""}`);
   Object.assign(byId("trouble"), { textContent: trouble.join("\n"), hidden: !trouble.length });
 }
 
@@ -84,6 +85,7 @@ function fillTables() {
   if (media.some(({ users }) => users.length && users.length < story.users.drawn)) notes.unshift("Only a sample of the users have lines to the nodes that hear them.");
   if (story.jobs.leftOut) notes.unshift(`The lanes leave out ${number(story.jobs.leftOut)} later jobs; the tables count all.`);
   if (story.leftOut) notes.unshift(`The timeline leaves out ${number(story.leftOut)} periods and commands; plans.csv has every period.`);
+  byId("notes").replaceChildren();
   for (const note of notes) add(byId("notes"), "li", {}, note);
 }
 
@@ -110,6 +112,7 @@ function explain(frame, time) {
 }
 
 function show(wanted, redraw = false) {
+  if (!frameCount) return;
   const frame = Math.min(Math.max(Math.round(wanted), 0), frameCount - 1);
   const time = frame * story.frameTime;
   const near = deadlineOf(periodAt(time));
@@ -149,12 +152,12 @@ function nextDrop() {
 }
 
 function layOut() {
+  if (!frameCount) return;
   layOutMap();
   show(slider.value, true);
 }
 
 function listen() {
-  slider.max = frameCount - 1;
   slider.oninput = byId("zoom").onchange = byId("close").onchange = byId("medium").onchange = () => show(slider.value);
   byId("play").onclick = togglePlay;
   byId("dip").onclick = nextDrop;
@@ -175,13 +178,18 @@ function listen() {
   onresize = matchMedia("(prefers-color-scheme: dark)").onchange = layOut;
 }
 
-fillHeader();
-fillTables();
-fillMetrics();
-fillMedia();
-fillComputing();
-for (const part of document.querySelectorAll(".planned")) part.hidden = !story.solver && !(part.id === "plans" && faults.length);
-if (frameCount) {
-  listen();
-  layOut();
+function fillPage() {
+  fillHeader();
+  fillMedia();
+  fillTables();
+  fillMetrics();
+  fillComputing();
+  for (const part of document.querySelectorAll(".planned")) {
+    part.hidden = !story.solver && !(part.id === "plans" && (faults.length || story.traffic.length));
+  }
+  slider.max = Math.max(frameCount - 1, 0);
 }
+
+listen();
+fillPage();
+layOut();

@@ -7,21 +7,35 @@ from typing import Any
 
 from skycell.results.expectations import describe_check
 from skycell.results.recording import Recording
-from skycell.results.report.story import tell_story
+from skycell.results.report.story import Story, tell_story
 
 PARTS = Path(__file__).parent
 SCRIPTS = ("data.js", "map.js", "hearing.js", "charts.js", "metrics.js", "computing.js", "page.js")
 
 
 def write_report(folder: Path, recording: Recording, summary: dict[str, Any]) -> None:
-    story = tell_story(recording) | {"summary": summary, "name": recording.folder.resolve().name}
-    story["failed"] = [describe_check(key, check) for key, check in summary["expect"].items() if not check["held"]]
+    story = story_as_json(tell_story(recording), summary, recording.folder.resolve().name)
+    (folder / "report.html").write_text(page_with(story), encoding="utf-8")
+
+
+def story_as_json(story: Story, summary: dict[str, Any], name: str) -> str:
+    checks = summary["expect"].items() if summary["status"] != "running" else ()
+    more = {
+        "summary": summary,
+        "name": name,
+        "failed": [describe_check(key, it) for key, it in checks if not it["held"]],
+    }
+    return json.dumps(story.as_dict() | more, separators=(",", ":"), allow_nan=False).replace(
+        "<", "\\u003c"
+    )  # no </script>
+
+
+def page_with(story: str, live: bool = False) -> str:
+    """A live page may ask its own server for more; any other may ask for nothing."""
     parts = {
         "style": (PARTS / "report.css").read_text(encoding="utf-8"),
-        "script": "\n".join((PARTS / name).read_text(encoding="utf-8") for name in SCRIPTS),
-        "data": json.dumps(story, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),  # no </script>
+        "script": "\n".join((PARTS / name).read_text(encoding="utf-8") for name in (*SCRIPTS, *["live.js"] * live)),
+        "connect": "'self'" if live else "'none'",
+        "data": story,
     }
-    template = (PARTS / "report.html").read_text(encoding="utf-8")
-    (folder / "report.html").write_text(
-        re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], template), encoding="utf-8"
-    )
+    return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], (PARTS / "report.html").read_text(encoding="utf-8"))

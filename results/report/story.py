@@ -3,13 +3,14 @@
 import base64
 import dataclasses
 from collections import defaultdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from skycell.protocol.records import CHANNELS, FaultChange, Hearing, Jobs, Metrics, Scored, Sent, Verdict
+from skycell.protocol.records import CHANNELS, FaultChange, Hearing, Jobs, Metrics, Record, Scored, Sent, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import unpack_payload
 from skycell.results.recording import Recording
@@ -22,19 +23,18 @@ from skycell.sim.world.world import World
 MOST_FRAMES, MOST_POINTS = 1000, 4000  # of the map, and of each curve
 MOST_USER_DOTS, MOST_UAV_DOTS = 600_000, 150_000  # over all frames
 MOST_USERS = 5000
+MOST_TOPICS, MOST_BARS = 12, 2000  # of a user's own, with a lane each; and of a lane
 MOST_CORNERS = 150_000
 MOST_EVENTS = 12_000  # periods and commands; past half of it, only those that went wrong
 SCALE, ABSENT = 65534, 65535  # positions are 16-bit shares of the area and a margin round it
 MARGIN = 0.25
 
 
-def tell_story(recording: Recording) -> dict[str, Any]:
+def tell_story(recording: Recording) -> "Story":
     story = Story(recording.world)
-    for record in recording.records(
-        {*map(CHANNELS.__getitem__, (Scored, Verdict, FaultChange, Metrics, Hearing, Jobs)), "/commands", "/reports"}
-    ):
+    for record in recording.records(Story.channels(recording.world)):
         story.add(record)
-    return story.as_dict()
+    return story
 
 
 class Story:
@@ -48,7 +48,9 @@ class Story:
         self._frames: dict[str, list[bytes]] = {"uavs": [], "users": [], "covered": [], "states": []}
         self._shares: list[float | None] = []  # at each frame
         self._curve: dict[int, tuple[float, float | None, float | None]] = {}
-        self._reports: dict[int, list[int]] = defaultdict(lambda: [0, 0])  # sent and lost
+        self._lane_time = timing.step * -(-(timing.duration + timing.period) // timing.step // MOST_BARS)
+        topics = ["reports"] * world.scenario.has_planner + list(world.scenario.nodes.topics[:MOST_TOPICS])
+        self._traffic: dict[str, dict[int, list[int]]] = {topic: defaultdict(lambda: [0, 0]) for topic in topics}
         self._periods: dict[int, dict[str, Any]] = {}
         self._commands: list[tuple[int, str, float, float | None, str | None]] = []
         self._faults: list[dict[str, Any]] = []
@@ -60,7 +62,15 @@ class Story:
         self._hearing = HearingFrames(world, timing.steps // self._frame_steps + 1, self._users)
         self._room, self._left_out = MOST_EVENTS, 0
 
-    def add(self, record: Scored | Verdict | FaultChange | Metrics | Hearing | Jobs | Sent) -> None:
+    @staticmethod
+    def channels(world: World) -> set[str]:
+        """Those of a recording that it is told from."""
+        topics = "commands", "reports", *world.scenario.nodes.topics[:MOST_TOPICS]
+        return {CHANNELS[kind] for kind in (Scored, Verdict, FaultChange, Metrics, Hearing, Jobs)} | {
+            f"/{it}" for it in topics
+        }
+
+    def add(self, record: Record) -> None:
         if isinstance(record, Scored):
             self._add_step(record)
         elif isinstance(record, Metrics):
@@ -76,13 +86,10 @@ class Story:
             cost = 5 + len(record.missing) + len(record.declined) + silent + error // 100
             if record.period in self._periods or self._fits(cost, not record.on_time):
                 self._periods[record.period] = dataclasses.asdict(record)
-        elif record.topic == "commands":
+        elif isinstance(record, Sent) and record.topic == "commands":
             self._add_command(record)
-        else:
-            counts = self._reports[record.sent // self._world.timing.step // self._point_steps]
-            for outcome in (outcome for outcome in record.outcomes if outcome.receiver == "planner"):
-                counts[0] += len(outcome.causes or b"")
-                counts[1] += len(outcome.causes or b"") - (outcome.causes or b"").count(0)
+        elif isinstance(record, Sent):
+            self._add_traffic(record)
 
     def as_dict(self) -> dict[str, Any]:
         world, time = self._world, self._world.scenario.time
@@ -95,15 +102,16 @@ class Story:
             "solver": world.scenario.planner.solver.rpartition("/")[2] if world.scenario.has_planner else None,
             "uavs": list(world.starts),
             "users": {"all": world.scenario.users.count, "drawn": len(self._users)},
-            "buildings": self._buildings(),
+            "buildings": self._buildings,
             "frameTime": self._frame_steps * time.step,
             "frames": {name: _text(b"".join(frames)) for name, frames in self._frames.items()},
             "shares": self._shares,
-            "pointTime": self._point_steps * time.step,
             "curve": list(self._curve.values()),
-            "reports": [[point * self._point_steps * time.step, *counts] for point, counts in self._reports.items()][
-                -MOST_POINTS * 2 :
+            "traffic": [
+                [topic, [[point * self._lane_time / SECOND, *counts] for point, counts in points.items()]]
+                for topic, points in self._traffic.items()
             ],
+            "laneTime": self._lane_time / SECOND,
             "periods": [self._periods[period] for period in sorted(self._periods)],
             "commands": self._commands,
             "faults": self._faults,
@@ -160,6 +168,14 @@ class Story:
             for zone, outline in zip(zones, outlines, strict=True)
         ]
 
+    def _add_traffic(self, message: Sent) -> None:
+        """The packets that were sent, and those that were lost. Of reports, those to the planner."""
+        for outcome in message.outcomes if message.topic in self._traffic else ():
+            if outcome.causes is None or outcome.receiver == "planner":
+                counts, causes = self._traffic[message.topic][message.sent // self._lane_time], outcome.causes
+                counts[0] += 1 if causes is None else len(causes)
+                counts[1] += outcome.lost is not None if causes is None else len(causes) - causes.count(0)
+
     def _add_command(self, message: Sent) -> None:
         command = unpack_payload("commands", message.payload)
         for outcome in message.outcomes:
@@ -172,6 +188,7 @@ class Story:
         shares = (points / self._world.city.size + MARGIN) / (1 + 2 * MARGIN)
         return np.where((shares >= 0) & (shares <= 1), np.round(shares * SCALE), ABSENT).astype("<u2")
 
+    @cached_property
     def _buildings(self) -> dict[str, Any]:
         """The bulkiest, lowest first. `rings` has each ring's number of corners, and the building that it is of."""
         city = self._world.city

@@ -1,6 +1,7 @@
 """The clock owns time: it runs the steps, the phases and the faults, and has the nodes woken for each."""
 
 import itertools
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,7 @@ from skycell.protocol.records import RULES, MapProgress, Record, Started, Totals
 from skycell.protocol.topics import SERVED, Phase
 from skycell.sim.clock.briefing import brief_nodes
 from skycell.sim.clock.computing import Computing
+from skycell.sim.clock.controls import Controls
 from skycell.sim.clock.dispatcher import Dispatcher, Transport
 from skycell.sim.clock.event_loop import EventLoop, Stage
 from skycell.sim.clock.faults import Faults
@@ -55,10 +57,16 @@ class Clock:
         self._media = self._network.media
 
     def run(
-        self, transport: Transport, speed: float | None = None, until: int | None = None, whole_map: bool = False
+        self,
+        transport: Transport,
+        speed: float | None = None,
+        until: int | None = None,
+        whole_map: bool = False,
+        controls: Controls | None = None,
     ) -> None:
         """`whole_map` is for a planner that may know only the first form of the connectivity map."""
         self._transport = self._nodes.transport = transport
+        self._controls = controls
         self._briefings = brief_nodes(self._world, self._referee.coverage, speed is not None, whole_map)
         with on_first_compile(lambda: self._record(Compiling())):  # by a node in this process
             transport.join(self._briefings)
@@ -82,6 +90,8 @@ class Clock:
         timing, stepping = self._timing, [*self._world.starts, *self._world.users_of]
         for step in range(-timing.period // timing.step, timing.steps + 1):
             yield self._loop.at(step * timing.step, Stage.MOVE)
+            if self._controls is not None:
+                self._take_orders(self._controls)
             self._referee.move(step * timing.step)
             yield self._loop.at(step * timing.step, Stage.STEP)
             self._nodes.wake(stepping, step=True)
@@ -92,6 +102,16 @@ class Clock:
             self._computing.record_jobs()
             if step >= 0:
                 self._record(self._referee.score(step))
+
+    def _take_orders(self, controls: Controls) -> None:
+        def wait(seconds: float) -> None:
+            began = time.monotonic()
+            self._transport.idle(seconds)
+            self._loop.paused += time.monotonic() - began
+
+        for goal in controls.take(self._loop.now, wait):
+            self._record(goal)
+            self._referee.goals[goal.uav] = goal.point
 
     def _period(self, period: int) -> ProcessGenerator:
         deadline = self._timing.deadline(period)

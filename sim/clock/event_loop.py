@@ -34,6 +34,7 @@ class Moment(simpy.Event):
 
 class EventLoop(simpy.Environment):
     lag: float | None = None  # the most wall seconds that a paced run fell behind
+    paused = 0.0  # wall seconds, which a paced run does not make up for
 
     @property
     def now(self) -> int:
@@ -60,7 +61,7 @@ class EventLoop(simpy.Environment):
             if (upcoming := self.peek()) > end:
                 return
             if speed is not None and upcoming > self.now:
-                due = began + (upcoming - origin) / SECOND / speed
+                due = began + self.paused + (upcoming - origin) / SECOND / speed
                 idle(max(due - time.monotonic(), 0))
                 self.lag = max(self.lag or 0.0, time.monotonic() - due)
             self.step()

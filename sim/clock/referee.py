@@ -29,6 +29,7 @@ class Referee:
         self.crashed: set[str] = set()
         self.batteries = Batteries(world.airframes)
         self.flat = self.batteries.flat
+        self.goals: dict[str, Point | None] = {}  # from outside the run
         self._ways_out: dict[str, Point] = {}  # of the UAVs that are inside a zone
         self._deploy(list(world.starts.values()))
         self.violations = Counter[str]()
@@ -66,8 +67,8 @@ class Referee:
             self._deploy(serving)
 
     def status(self, uav: str) -> Status | None:
-        if uav in self.positions and (self.batteries.fitted or self._airspace.zones):
-            return Status(self.batteries.charge(uav), self._ways_out.get(uav))
+        if uav in self.positions and (self.batteries.fitted or self._airspace.zones or uav in self.goals):
+            return Status(self.batteries.charge(uav), self._ways_out.get(uav), self.goals.get(uav))
         return None
 
     def crash(self, node: str) -> None:

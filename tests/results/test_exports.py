@@ -40,6 +40,8 @@ def test_the_bag_reads_back_with_standard_types(folder, tmp_path):
     assert topics["/tf"][80][1].transforms[1].transform.translation.x == poses[80].x
     assert len(topics["/buildings"][0][1].markers[0].points) == 80 * (4 + 1) * 6
     assert sum(len(marker.points) for marker in topics["/users"][11][1].markers) == 2
+    assert all(marker.points for _, message in topics["/users"] for marker in message.markers)
+    assert [time for time, _ in topics["/buildings"]] == [n * 10**9 for n in range(0, 81, 2)]
     assert [message.status[0].level for _, message in topics["/diagnostics"]] == [0, 2, 0, 2]
 
 

@@ -1,7 +1,6 @@
 """report.html in a real browser."""
 
 import json
-import os
 
 import browser
 import numpy as np
@@ -15,14 +14,6 @@ from skycell.results.rebuild import rebuild
 HOSTILE = "</script><img src=x onerror=alert(1)>{{script}}"
 
 
-@pytest.fixture(scope="module")
-def driver():
-    if not browser.available() and "CI" not in os.environ:
-        pytest.skip("needs chromium and chromedriver")
-    with browser.start() as started:
-        yield started
-
-
 @pytest.fixture
 def page(driver, tmp_path):
     """Open a run's report. When the test ends, the page has logged nothing and asked for nothing."""
@@ -31,7 +22,7 @@ def page(driver, tmp_path):
         folder = simulate(tmp_path, keys)
         (folder.path / "overview.png").touch()
         rebuild(folder.path)
-        driver.get_log("performance")
+        driver.get_log("performance"), driver.get_log("browser")
         driver.get((folder.path / "report.html").as_uri())
         return folder
 
@@ -104,3 +95,20 @@ def test_the_lanes_show_waiting_running_and_missed_jobs(page, driver, plugin):
     assert driver.execute_script("return missedJobs(-99, 99).length") == task["missed"] > 0
     assert text(driver, "tasks").splitlines()[1].split()[:3] == ["uav0.tick", str(task["released"]), str(task["met"])]
     assert "0 s waiting + 4 s computing + 0 s queue + 2 s link" in text(driver, "periods")
+
+
+def test_a_users_own_topic_has_a_lane(page, driver, plugin):
+    code = "class Chatty(Uav):\n def on_start(self): self.subscribe('chat')"
+    code += ", self.every(1, lambda: self.publish('chat', 1))"
+    keys = {
+        "nodes.uav": plugin("Chatty", code),
+        "nodes.topics": ["chat"],
+        "links.chat.loss": 0.3,
+        "nodes.planner": "none",
+    }
+    count = page(keys).summary["links"]["chat"]
+    assert "chat" in text(driver, "timeline")
+    assert np.sum(driver.execute_script("return story.traffic[0][1]"), axis=0)[1:].tolist() == [
+        count["sent"],
+        count["lost"],
+    ]

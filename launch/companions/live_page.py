@@ -1,0 +1,120 @@
+"""The live page's server. It follows the run's recording on disk, so nothing that it does can hold the run back."""
+
+import asyncio
+import os
+import pickle
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import urlsplit
+
+from aiohttp import web
+
+from skycell.protocol.records import CHANNELS, Closing, Notice, Pace, Turns
+from skycell.results.recording import Recording
+from skycell.results.report.page import page_with, story_as_json
+from skycell.results.report.story import Story
+from skycell.results.summary import Summary
+
+LOOPBACK = ("127.0.0.1", "localhost", "::1")  # on any port, since SSH may forward another
+REST = 10  # times as long as it took to make a story, before the next is made
+WATCHED_SECONDS = 3  # since a page last asked, within which it is still waited for at the end
+HEADERS = {
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "same-origin",
+    "X-Frame-Options": "DENY",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class LivePage:
+    def __init__(self, folder: Path, tell: Callable[[object], None]) -> None:
+        self._folder, self._tell, self._secret = folder, tell, secrets.token_urlsafe(16)
+        self._recording = Recording(folder)
+        self._story, self._summary = Story(self._recording.world), Summary(self._recording.world, began=0)
+        self._lock, self._paused = threading.Lock(), False
+        self._records = self._told = 0  # how many have been read, and how many the newest story tells of
+        self._text, self._fresh_until, self._asked = "", 0.0, 0.0
+        self._ended, self._seen_to_end = threading.Event(), threading.Event()
+
+    async def serve(self, until: Callable[[], object]) -> None:
+        threading.Thread(target=self._follow, daemon=True).start()
+        application = web.Application(middlewares=[self._guard], client_max_size=1024)
+        application.router.add_get("/{secret}/", self._page)
+        application.router.add_get("/{secret}/story", self._news)
+        application.router.add_post("/{secret}/{order:pause|step|resume}", self._order)
+        runner, door = web.AppRunner(application, access_log=None), socket.create_server(("127.0.0.1", 0))
+        await runner.setup()
+        await web.SockSite(runner, door).start()
+        self._tell(Notice(f"the live page is at http://127.0.0.1:{door.getsockname()[1]}/{self._secret}/"))
+        await asyncio.to_thread(until)
+        if time.monotonic() < self._asked + WATCHED_SECONDS:
+            await asyncio.to_thread(self._seen_to_end.wait, WATCHED_SECONDS)
+            await asyncio.sleep(0.1)
+
+    def _follow(self) -> None:
+        channels = {*Story.channels(self._recording.world), *CHANNELS.values()} - {CHANNELS[Turns]}
+        for record in self._recording.records(channels, follow=True):
+            with self._lock:
+                self._summary.add(record)
+                self._story.add(record)
+                self._records += 1
+                if isinstance(record, Closing):
+                    self._ended.set()
+
+    @web.middleware
+    async def _guard(
+        self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        """Host stops a name that has been pointed at this machine, and Origin another site's page."""
+        host, secret = request.headers.get("Host", ""), request.raw_path.split("/")[1:2] or [""]
+        try:
+            local = urlsplit(f"//{host}").hostname in LOOPBACK and "@" not in host
+        except ValueError:
+            local = False
+        allowed = local and request.headers.get("Origin", f"http://{host}") == f"http://{host}"
+        if not (allowed and secrets.compare_digest(secret[0].encode(errors="replace"), self._secret.encode())):
+            return web.Response(status=403, text="Open the address that skycell printed.", headers=HEADERS)
+        response = await handler(request)
+        response.headers.update(HEADERS)
+        return response
+
+    async def _page(self, _: web.Request) -> web.Response:
+        return web.Response(text=page_with(self._newest(), live=True), content_type="text/html")
+
+    async def _news(self, request: web.Request) -> web.Response:
+        text, state = self._newest(), {"Skycell-Told": str(self._told), "Skycell-Paused": str(int(self._paused))}
+        if self._ended.is_set() and self._told == self._records:
+            self._seen_to_end.set()
+        if request.query.get("told") == str(self._told):
+            return web.Response(status=204, headers=state)
+        return web.Response(text=text, content_type="application/json", headers=state)
+
+    async def _order(self, request: web.Request) -> web.Response:
+        self._paused = request.match_info["order"] != "resume"
+        self._tell(Pace(request.match_info["order"]))
+        return web.Response(status=204)
+
+    def _newest(self) -> str:
+        self._asked = time.monotonic()
+        rested = self._asked > self._fresh_until or self._paused or self._ended.is_set()
+        if not self._text or (self._records > self._told and rested):
+            with self._lock:
+                began, self._told = time.process_time(), self._records
+                self._text = story_as_json(self._story, self._summary.as_dict(), self._folder.name)
+            self._fresh_until = time.monotonic() + REST * (time.process_time() - began)
+        return self._text
+
+
+def host(instructions: BinaryIO, orders: BinaryIO) -> None:
+    def tell(message: object) -> None:
+        pickle.dump(message, orders)
+        orders.flush()
+
+    os.nice(19)  # the run comes first
+    _, folder, _ = pickle.load(instructions)
+    asyncio.run(LivePage(folder, tell).serve(until=lambda: pickle.load(instructions)))

@@ -1,0 +1,68 @@
+"""The bridge to ROS 2. It publishes what the bag of an export holds, and passes goals on to the clock."""
+
+import math
+import pickle
+import queue
+import threading
+import time
+from typing import Any, BinaryIO
+
+from skycell.launch.companions.dds import Participant
+from skycell.protocol.records import Goal, Notice
+from skycell.results.exports.ros_messages import LATCHED, RosMessages
+
+POSE = "geometry_msgs/msg/PoseStamped"
+GOAL_TOPICS = ("goal", "goal_pose")  # the second is the name that RViz and Nav2 use
+LOOK_SECONDS, REPEAT_SECONDS = 0.01, 2  # between looks for goals, and between two sendings of the buildings
+
+
+def host(instructions: BinaryIO, orders: BinaryIO) -> None:
+    def tell(message: object) -> None:
+        pickle.dump(message, orders)
+        orders.flush()
+
+    (domain, on_loopback), _, world = pickle.load(instructions)
+    messages = RosMessages(world)
+    participant = Participant(domain, on_loopback, messages.store)
+    for topic, kind in messages.topics.items():
+        participant.advertise(topic, kind, topic in LATCHED)
+    for topic in (f"/{uav}/{name}" for uav in world.starts for name in GOAL_TOPICS):
+        participant.subscribe(topic, POSE)
+    records: queue.Queue[Any] = queue.Queue(1)
+    threading.Thread(target=_read, args=(instructions, records), daemon=True).start()
+    buildings, repeat_at = messages.buildings(), 0.0
+    tell(
+        Notice(f"ROS 2: publishing in domain {domain}{', on loopback' * on_loopback}; goals go to /uav0/goal and so on")
+    )
+    while True:
+        try:
+            record = records.get(timeout=LOOK_SECONDS)
+        except queue.Empty:
+            record = False
+        if record is None:
+            return participant.flush()
+        sending = messages.of(record) if record else []
+        if time.monotonic() > repeat_at:  # RViz subscribes as volatile, and would miss a single one
+            sending, repeat_at = sending + buildings, time.monotonic() + REPEAT_SECONDS
+        for topic, encoded in sending:
+            participant.publish(topic, encoded)
+        for topic, pose in participant.take():
+            if goal := _goal(topic, pose):
+                tell(goal)
+
+
+def _read(instructions: BinaryIO, records: "queue.Queue[Any]") -> None:
+    while True:
+        records.put(pickle.load(instructions))
+
+
+def _goal(topic: str, pose: Any) -> Goal | None:
+    """What cannot be followed is named in the bridge's log."""
+    place, uav = pose.pose.position, topic.split("/")[1]
+    point = float(place.x), float(place.y), float(place.z)
+    if all(map(math.isnan, point[:2])):
+        return Goal(uav, None)
+    if pose.header.frame_id.strip("/") in ("", "map") and all(abs(value) < 1e7 for value in point):
+        return Goal(uav, point)
+    print(f"{topic}: ignored {point} in the frame {pose.header.frame_id!r:.60}; a goal is finite, and in the frame map")
+    return None

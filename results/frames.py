@@ -1,0 +1,124 @@
+"""A folder's tables as pandas DataFrames, with a type for each column."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import numpy as np
+import pandas as pd
+
+from skycell.protocol.records import CHANNELS, Scored
+from skycell.protocol.timing import SECOND
+from skycell.protocol.topics import REPORT_BYTES
+from skycell.results.folder import from_cell
+from skycell.results.recording import Recording
+from skycell.results.rows import COLUMNS, Row
+from skycell.results.sweeps import COLUMNS as SWEEP_COLUMNS
+from skycell.results.sweeps import read_rows
+from skycell.sim.errors import InputError
+from skycell.sim.network.packets import CAUSE_NAMES
+from skycell.sim.scenario.toml_file import parse_value
+
+SWEEP_TEXT = ("status", "digest", "error", "skycell")
+SWEEP_COUNTS = ("trial", "seed", "met", "on_time", "periods", "violations", "refused")
+EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}  # which later is the only way
+
+
+def from_rows(name: str, rows: Sequence[Row]) -> pd.DataFrame:
+    frame = pd.DataFrame(rows, columns=list(COLUMNS[name])).astype(COLUMNS[name])
+    for column in (column for column, kind in COLUMNS[name].items() if kind == "string"):
+        frame[column] = frame[column].fillna("")
+    return frame
+
+
+def read_table(folder: Path, name: str) -> pd.DataFrame:
+    """A run with no metric has no file of them. A column that an earlier version lacked is empty."""
+    path, kinds = folder / f"{name}.csv", COLUMNS[name]
+    if not path.is_file():
+        if name == "metrics":
+            return from_rows(name, [])
+        raise InputError(f"{folder} has no {path.name}; if it was recorded, skycell report makes it again")
+    data, text = path.read_bytes(), [column for column, kind in kinds.items() if kind == "string"]
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(data[: data.rfind(b"\n") + 1]),  # a kill may tear the last line
+            dtype=dict.fromkeys(text, "string"),
+            keep_default_na=False,
+            na_values={column: [""] for column in kinds if column not in text},
+            **EXACT_FLOATS,
+        )
+        frame = frame.reindex(columns=list(kinds)).astype(kinds)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path} was changed, and cannot be read: {error}") from None
+    for column in text:
+        guarded = frame[column].str.startswith("'").fillna(False)
+        frame.loc[guarded, column] = frame.loc[guarded, column].map(from_cell)
+    return frame
+
+
+def read_results(folder: Path, keys: Sequence[str]) -> pd.DataFrame:
+    """A varied key's column has numbers, or true and false, if all its values are such."""
+    rows = list(read_rows(folder, keys))
+    frame = pd.DataFrame([row for _, row in rows], columns=None if rows else list(SWEEP_COLUMNS), dtype=object)
+    for column in frame:
+        if column in SWEEP_TEXT:
+            frame[column] = frame[column].map(from_cell).astype("string")
+        else:
+            read: Any = int if column in (*SWEEP_COUNTS, "expect_held") else float
+            kind = "boolean" if column == "expect_held" else "Int64" if read is int else "float64"
+            frame[column] = pd.array(
+                [read(cell) if cell else None for cell in frame[column]], dtype="Int64" if read is int else "float64"
+            )
+            frame[column] = frame[column].astype(kind)
+    for place, key in enumerate(keys):
+        labels = [labels[place] for labels, _ in rows]
+        values = {label: parse_value(label) for label in set(labels)}
+        kinds = set(map(type, values.values()))
+        plain = kinds <= {int, float} or kinds == {bool}
+        frame.insert(
+            place, key, [values[it] for it in labels] if plain else pd.array(labels, "string"), allow_duplicates=True
+        )
+    return frame
+
+
+def read_packets(folder: Path) -> pd.DataFrame:
+    """A row for each packet and receiver. One that is still in flight has neither `arrived` nor `lost_by`."""
+    recording = Recording(folder)
+    world, steps, codes = recording.world, CHANNELS[Scored], {name: code for code, name in enumerate(CAUSE_NAMES)}
+    topics, nodes = [name for name, topic in world.topics.items() if topic.linked], list(world.roles)
+    topic_codes, node_codes = ({name: code for code, name in enumerate(names)} for names in (topics, nodes))
+    heads, arrivals, causes, last_step = list[tuple[int, ...]](), list[bytes](), bytearray(), b""
+    for channel, data in recording.messages({steps, *(f"/{topic}" for topic in topics)}):
+        if channel == steps:
+            last_step = data
+            continue
+        message = msgpack.unpackb(data)
+        head = message["number"], topic_codes[message["topic"]], node_codes[message["sender"]], message["sent"]
+        for outcome in message["outcomes"]:
+            if outcome["causes"] is None:
+                arrived = 2**62 if outcome["arrived"] is None else outcome["arrived"]
+                heads.append((*head, node_codes[outcome["receiver"]], len(message["payload"]), 1))
+                arrivals.append(arrived.to_bytes(8, "little", signed=True))
+                causes.append(codes[outcome["lost"]])
+            else:
+                heads.append((*head, node_codes[outcome["receiver"]], REPORT_BYTES, len(outcome["causes"])))
+                arrivals.append(outcome["arrivals"])
+                causes += outcome["causes"]
+    *columns, counts = np.array(heads, np.int64).reshape(-1, 7).T
+    order = np.repeat(columns[0], counts).argsort(kind="stable")
+    topic, sender, sent, receiver, size = (np.repeat(column, counts)[order] for column in columns[1:])
+    arrived = np.frombuffer(b"".join(arrivals), np.int64)[order]
+    end = msgpack.unpackb(last_step)["step"] * world.timing.step if last_step else 0
+    return pd.DataFrame(
+        {
+            "topic": pd.Categorical.from_codes(topic, topics),
+            "sender": pd.Categorical.from_codes(sender, nodes),
+            "receiver": pd.Categorical.from_codes(receiver, nodes),
+            "sent": sent / SECOND,
+            "arrived": np.where(arrived <= end, arrived / SECOND, np.nan),
+            "lost_by": pd.Categorical.from_codes(np.frombuffer(causes, np.int8)[order] - 1, CAUSE_NAMES[1:]),
+            "bytes": size,
+        }
+    )
