@@ -1,6 +1,6 @@
 """How time and memory grow, from a small run to one with ten times the users, UAVs, area or duration.
 
-python benchmarks/scale.py [metropolis]
+python benchmarks/scale.py [metropolis | city]
 
 Memory is the peak of all processes together, with shared pages counted once.
 """
@@ -23,6 +23,8 @@ CASES = {
     "area": {"area.size": [3162, 3162], "city.blocks": 3000},
     "duration": {"time.duration": 600},
 }
+SHARED = {"uavs.per_process": 25, "record": "false"}
+WIDENED = {"area.size": [11_000, 11_000], "city.blocks": 36_000, "uavs.count": 500, "users.count": 500_000}
 
 
 def measure(label, scenario, keys):
@@ -36,15 +38,20 @@ def measure(label, scenario, keys):
                 peak = max(peak, sum(process.memory_full_info().pss for process in family))
             time.sleep(0.3 + 0.03 * len(family))
         summary = json.loads(Path(scratch, "run", "summary.json").read_text())
+        stored = sum(file.stat().st_size for file in Path(scratch, "run").rglob("*"))
     wall, deadline = summary["wall"], summary["deadline"]
     print(
         f"{label:12}{wall['startup']:5.1f} s to start {wall['run']:6.1f} s to run {peak / 1e6:6.0f} MB, "
-        f"{deadline['met']} of {deadline['periods']} met, worst {deadline['worst']:.2f} s",
+        f"{deadline['met']} of {deadline['periods']} met, worst {deadline['worst']:.2f} s, "
+        f"coverage {summary['coverage']['actual']:.3f}, folder {stored / 1e6:.0f} MB",
         flush=True,
     )
 
 
-if sys.argv[1:]:
+if sys.argv[1:] == ["city"]:
+    measure("metropolis", "metropolis", SHARED)
+    measure("11 km", "metropolis", SHARED | WIDENED)
+elif sys.argv[1:]:
     measure(sys.argv[1], sys.argv[1], {})
 else:
     for label, changes in CASES.items():

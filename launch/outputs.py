@@ -19,7 +19,7 @@ from skycell.results.folder import RunFolder
 from skycell.results.summary import Summary
 
 if TYPE_CHECKING:
-    from skycell.results.recording import Recorder
+    from skycell.results.recorder import Recorder
 
 
 class Outputs:
@@ -39,9 +39,9 @@ class Outputs:
         self._folder = None if path is None else RunFolder(path, job.world)
         self._recorder: Recorder | None = None
         if path is not None and job.recorded:
-            from skycell.results import recording
+            from skycell.results import recorder
 
-            self._recorder = recording.Recorder(path, job.world)
+            self._recorder = recorder.Recorder(path, job.world)
             channels = [f"/{topic}" for topic in job.world.topics] + [
                 CHANNELS[kind] for kind in (Scored, Metrics, Verdict, FaultChange, Totals)
             ]

@@ -291,6 +291,7 @@ class Closing:
     error: str | None
     startup: float
     run: float
+    code: dict[str, str] | None = None  # a checksum of each file of the user's code
 
 
 Steering = Listening | Compiling | MapProgress | Pulse | Started | Notice | Ended  # these are not recorded

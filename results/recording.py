@@ -1,10 +1,9 @@
-"""run.mcap: every record of a run, as msgpack, in simulated time."""
+"""Reads run.mcap: every record of a run, as msgpack, in simulated time."""
 
 import contextlib
 import io
 import json
 import struct
-import threading
 import time
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -15,71 +14,18 @@ from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 from mcap.stream_reader import StreamReader, get_chunk_data_stream
-from mcap.writer import MCAP0_MAGIC, CompressionType, IndexType, Writer
+from mcap.writer import MCAP0_MAGIC
 from zstandard import ZstdError
 
 from skycell.protocol import codec
-from skycell.protocol.encoded import Encoded
-from skycell.protocol.records import CHANNELS, RECORDED, Closing, Opening
-from skycell.results.locks import hold_lock
+from skycell.protocol.records import CHANNELS, RECORDED, Opening
 from skycell.sim.errors import InputError
-from skycell.sim.world.stored_world import FORMAT, pack_world, unpack_world
-from skycell.sim.world.world import World
+from skycell.sim.world.stored_world import FORMAT, unpack_world
 
 NAME = "run.mcap"
-FLUSH_SECONDS = 0.3
-CHUNK_BYTES = 4 << 20
+FOLLOW_SECONDS = 0.05  # between two looks at a file that is still growing
 RECORD_HEAD = struct.Struct("<BQH")  # its kind, its length, and for a message or a channel, the channel's id
 MESSAGE_FIELDS = 22  # the bytes before a message's data
-
-
-class Recorder:
-    """A thread flushes it, so that even a run that stalls and is then killed has all but its last moment on disk."""
-
-    def __init__(self, folder: Path, world: World) -> None:
-        self._file = (folder / NAME).open("xb")
-        hold_lock(self._file)
-        self._writer = Writer(
-            self._file, CHUNK_BYTES, CompressionType.LZ4, index_types=IndexType.CHUNK | IndexType.MESSAGE
-        )
-        self._writer.start(library="skycell")
-        self._now = 0
-        self._channels: dict[str, int] = {}
-        self._lock, self._closing = threading.Lock(), threading.Event()
-        self._trouble: OSError | None = None
-        self.add(Encoded.of(pack_world(world)))
-        self._writer.flush()  # type: ignore[no-untyped-call]
-        self._flusher = threading.Thread(target=self._flush_often, daemon=True)
-        self._flusher.start()
-
-    def add(self, record: Encoded) -> None:
-        """MCAP has no negative times, so the unscored period is all at 0. The records hold the true ones."""
-        time = self._now if record.time is None else max(record.time, 0)
-        self._now, channel = max(self._now, time), record.channel
-        assert channel is not None
-        with self._lock:
-            if self._trouble is not None:
-                raise self._trouble
-            if channel not in self._channels:
-                self._channels[channel] = self._writer.register_channel(channel, "msgpack", schema_id=0)
-            self._writer.add_message(self._channels[channel], time, record.data, time)
-
-    def close(self, closing: Closing) -> None:
-        self._closing.set()
-        self._flusher.join()
-        with self._file:
-            self.add(Encoded.of(closing))
-            self._writer.finish()  # type: ignore[no-untyped-call]
-
-    def _flush_often(self) -> None:
-        while self._trouble is None:
-            with self._lock:
-                try:
-                    self._writer.flush()  # type: ignore[no-untyped-call]
-                except OSError as error:
-                    self._trouble = error
-            if self._closing.wait(FLUSH_SECONDS):
-                return
 
 
 class Recording:
@@ -95,14 +41,14 @@ class Recording:
             raise InputError(f"{self._path} is damaged: it is cut short, though its run finished; copy it again")
         first = next(self.messages(None), None)
         fields = codec.unpack(first[1]) if first and first[0] == CHANNELS[Opening] else None
-        if not isinstance(fields, dict):
+        if first is None or not isinstance(fields, dict):
             raise InputError(f"{self._path} is not a skycell recording, or was cut off before the run began")
         if fields.get("format") != FORMAT:
             raise InputError(
                 f"{self._path} has format {fields.get('format')}, from a newer skycell; upgrade to read it"
             )
         try:
-            opening = codec.from_map(fields, [Opening])
+            opening = codec.decode(first[1], [Opening])
             self.world, self.version = unpack_world(opening), str(opening.skycell)
         except ValueError as error:
             raise InputError(f"{self._path} has a damaged opening record: {error}") from None
@@ -139,7 +85,7 @@ class Recording:
 class _Growing(io.FileIO):
     def readinto(self, buffer: Any) -> int:
         while not (count := super().readinto(buffer)):
-            time.sleep(FLUSH_SECONDS / 6)
+            time.sleep(FOLLOW_SECONDS)
         return count
 
 

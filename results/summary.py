@@ -5,7 +5,6 @@ import hashlib
 import itertools
 import time
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ LEAST_TO_NOTE = 10  # collisions
 
 class Summary:
     def __init__(
-        self, world: World, began: float, version: str = __version__, code: Mapping[str, str] | None = None
+        self, world: World, began: float, version: str = __version__, code: dict[str, str] | None = None
     ) -> None:
         """`began` is the monotonic time at which the run was asked for, and `version` that of the skycell it ran on."""
         self._version, self._code = version, code
@@ -74,7 +73,7 @@ class Summary:
 
     def closing(self, status: str, error: str | None = None) -> Closing:
         started = self._started or self._latest
-        return Closing(status, error, started - self._began, self._latest - started)
+        return Closing(status, error, started - self._began, self._latest - started, self._code)
 
     def as_dict(self) -> dict[str, Any]:
         """What summary.json holds. A mean of nothing is None."""
@@ -82,7 +81,7 @@ class Summary:
         figures: dict[str, Any] = {
             "format": FORMAT,
             "skycell": self._version,
-            "code": self._code,
+            "code": closing.code,
             "status": closing.status,
             "error": closing.error,
             "seed": self._scenario.seed,

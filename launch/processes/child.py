@@ -15,7 +15,7 @@ import threading
 from typing import BinaryIO
 
 from skycell.launch.processes.preload import speed_up_imports
-from skycell.nodes.runners.code import Code, LoadedCode, Program, warm_up
+from skycell.nodes.runners.code import Code, Group, LoadedCode, Program, warm_up
 
 
 def main(lifeline: str, name: str, *_: str) -> int:
@@ -27,6 +27,8 @@ def main(lifeline: str, name: str, *_: str) -> int:
         sys.path += [folder for folder in folders if folder not in sys.path]
         if isinstance(task, Code):
             return _run_node(task, seed, name, pipe)
+        if isinstance(task, Group):
+            return _run_group(task, pipe)
         return _run_program(task, pipe) if isinstance(task, Program) else _run_host(task, pipe)
 
 
@@ -45,6 +47,12 @@ def _run_node(code: Code, seed: int, name: str, pipe: BinaryIO) -> int:
     warm_up()
     gc.freeze()  # spares the exit a search through every imported module
     return 0 if serve(lambda setup: loaded, pickle.load(pipe)) is None else 1
+
+
+def _run_group(group: Group, pipe: BinaryIO) -> int:
+    from skycell.nodes.runners.shared_process import serve_together
+
+    return 0 if serve_together(group.codes, group.logs, [pickle.load(pipe) for _ in group.codes]) is None else 1
 
 
 def _run_program(program: Program, pipe: BinaryIO) -> int:

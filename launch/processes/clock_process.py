@@ -1,8 +1,10 @@
 """The clock's process: it serves the nodes over ZeroMQ, and streams its records to the launcher."""
 
 import contextlib
+import gc
 import pickle
 import threading
+import time
 from typing import BinaryIO
 
 import msgpack
@@ -10,20 +12,40 @@ import msgpack
 from skycell.launch.processes.interrupts import Interruptible, Interrupts
 from skycell.protocol.encoded import Encoded
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Ended, Record, Sent
+from skycell.protocol.records import Ended, FaultChange, Record, Sent, Steering
 from skycell.protocol.transport.zmq_transport import ZmqTransport
 from skycell.sim.clock.controls import Controls
 
+GATHER_SECONDS = 0.01
+Urgent = Steering | FaultChange
+
+
+class RecordPipe:
+    """Records gather for a moment, since encoding and writing them one by one takes twice as long."""
+
+    def __init__(self, stream: BinaryIO, seconds: float) -> None:
+        self._stream, self._seconds, self._packer = stream, seconds, msgpack.Packer()
+        self._waiting: list[Record] = []
+        self._next_write = 0.0
+
+    def add(self, record: Record) -> None:
+        self._waiting.append(record)
+        if isinstance(record, Sent):  # messages leave together, with the round trip that they belong to
+            return
+        if isinstance(record, Urgent) or time.monotonic() >= self._next_write:
+            self.flush()
+
+    def flush(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        self._stream.write(b"".join([self._packer.pack(Encoded.of(record)) for record in waiting]))
+        self._stream.flush()
+        self._next_write = time.monotonic() + self._seconds
+
 
 def host(instructions: BinaryIO, stream: BinaryIO) -> None:
-    packer = msgpack.Packer()
-
-    def record(entry: Record) -> None:
-        stream.write(packer.pack(Encoded.of(entry)))
-        if not isinstance(entry, Sent):  # messages leave together, with the round trip that they belong to
-            stream.flush()
-
     job, secrets, steered = pickle.load(instructions)
+    pipe = RecordPipe(stream, 0 if steered or job.speed else GATHER_SECONDS)
+    record = pipe.add
     controls = Controls() if steered else None
     if controls is not None:
         threading.Thread(target=_pass_orders, args=(instructions, controls), daemon=True).start()
@@ -31,6 +53,7 @@ def host(instructions: BinaryIO, stream: BinaryIO) -> None:
     from skycell.sim.clock.clock import Clock  # slow to import, so the nodes are told where to join first
 
     clock = Clock(job.world, record, job.recorded)
+    gc.freeze()  # spares each collection a search through numba
     error: str | None = "the clock is gone: its run was stopped"
     with Interrupts() as interrupts:
         try:
@@ -44,6 +67,7 @@ def host(instructions: BinaryIO, stream: BinaryIO) -> None:
             pass
         finally:
             transport.close(error)
+            pipe.flush()
 
 
 def _pass_orders(instructions: BinaryIO, controls: Controls) -> None:

@@ -13,8 +13,10 @@ import msgpack
 
 from skycell.launch.job import Job
 from skycell.launch.outputs import Outputs
+from skycell.launch.processes.groups import processes_of
 from skycell.launch.processes.interrupts import Interrupts
 from skycell.launch.processes.table import LEAVING_SECONDS, Processes
+from skycell.nodes.runners.code import Group
 from skycell.protocol import codec
 from skycell.protocol.encoded import Encoded
 from skycell.protocol.messages import NodeError
@@ -32,6 +34,7 @@ class Supervisor:
     def __init__(self, job: Job, outputs: Outputs, cleanup: ExitStack) -> None:
         self._outputs = outputs
         self._secrets = {name: secrets.token_hex(16) for name in job.classes}
+        self._homes = {"clock": "clock"}  # the name of each node's process
         self._stream = msgpack.Unpacker(max_buffer_size=0)
         self._started = self._closed = False
         self._ended: Ended | None = None
@@ -43,10 +46,12 @@ class Supervisor:
     def run(self, interrupts: Interrupts) -> None:
         """Return when the run has finished, or raise NodeError."""
         self._processes.start("clock", "skycell.launch.processes.clock_process")
-        for name, code in self._job.classes.items():
+        for process, task in processes_of(self._job, self._outputs.logs).items():
             interrupts.check()
-            self._processes.start(name, code, self._seed)
-        self._outputs.add(Spawned({name: process.pid for name, process in self._processes.table.items()}))
+            self._processes.start(process, task, self._seed)
+            self._homes |= dict.fromkeys(task.codes if isinstance(task, Group) else [process], process)
+        table = self._processes.table
+        self._outputs.add(Spawned({name: table[self._homes[name]].pid for name in ("clock", *self._job.classes)}))
         job, companions = replace(self._job, classes={}, code=None, companions=()), self._job.companions
         interrupts.allow(self._processes.tell, "clock", (job, self._secrets, bool(companions)))
         for companion in companions:
@@ -119,7 +124,7 @@ class Supervisor:
             self._ended = record
 
     def _admit(self, name: str) -> None:
-        self._processes.tell(name, Credentials(self._address, name, self._secrets[name]))
+        self._processes.tell(self._homes[name], Credentials(self._address, name, self._secrets[name]))
 
     def _hear_out(self) -> None:
         """The clock may know better why the run ended, and holds its last counts."""

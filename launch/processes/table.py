@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from skycell.launch import hash_seed
-from skycell.nodes.runners.code import Code, Program
+from skycell.nodes.runners.code import Code, Group, Program
 from skycell.protocol.messages import NodeError
 
 CHILD = [sys.executable, "-Pu", "-Xfaulthandler", "-m", "skycell.launch.processes.child"]
@@ -31,7 +31,7 @@ class Processes:
         self._lifelines: dict[str, int] = {}
         self.table: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, name: str, task: Code | Program | str, seed: int = 0) -> None:
+    def start(self, name: str, task: Code | Group | Program | str, seed: int = 0) -> None:
         """Start a node, or else the `host` of the module that is named. Its own session keeps Ctrl-C from it."""
         try:
             theirs, self._lifelines[name] = os.pipe()

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from skycell.nodes.runners.module_scope import ModuleScope, Sources
@@ -65,6 +66,14 @@ class Code:
     def start(self, briefing: Briefing) -> Handler:
         loaded = LoadedCode(self, briefing.setup.scenario["seed"], briefing.setup.name, alone=False)
         return loaded.start(briefing)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Nodes that share a process."""
+
+    codes: dict[str, Code]
+    logs: Path
 
 
 class LoadedCode:

@@ -6,12 +6,14 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from skycell.nodes.runners.code import LoadedCode
 from skycell.protocol.messages import Briefing, Chunk, Compiling, Failure, Fetch, Hello, Ready, Setup, Stop
 from skycell.protocol.transport.node_socket import Credentials, NodeSocket
 
 NODES_FOLDER = Path(__file__).parent.parent
+Started = TypeVar("Started")
 
 
 def serve(load: Callable[[Setup], LoadedCode], credentials: Credentials) -> str | None:
@@ -19,13 +21,8 @@ def serve(load: Callable[[Setup], LoadedCode], credentials: Credentials) -> str 
     socket = NodeSocket(credentials)
     try:
         socket.send(Hello(credentials.name))
-        if isinstance(setup := socket.receive(), Stop):
-            return setup.error
-        assets = {asset: _download(socket, size) for asset, size in setup.assets.items()}
-        code = load(setup)
-        with _announcing_compilation(socket):
-            node = code.start(Briefing(setup, assets, partial(_fetch, socket)))
-        socket.send(Ready())
+        if isinstance(node := join(socket, lambda setup: load(setup).start), Stop):
+            return node.error
         while not isinstance(message := socket.receive(), Stop):
             socket.send(node.handle(message))
         return message.error
@@ -35,6 +32,18 @@ def serve(load: Callable[[Setup], LoadedCode], credentials: Credentials) -> str 
         return failure.error
     finally:
         socket.close()
+
+
+def join(socket: NodeSocket, load: Callable[[Setup], Callable[[Briefing], Started]]) -> Started | Stop:
+    """After a `Hello`: get the node's briefing, start it, and tell the clock that it is ready."""
+    if isinstance(setup := socket.receive(), Stop):
+        return setup
+    assets = {asset: _download(socket, size) for asset, size in setup.assets.items()}
+    start = load(setup)
+    with _announcing_compilation(socket):
+        started = start(Briefing(setup, assets, partial(_fetch, socket)))
+    socket.send(Ready())
+    return started
 
 
 def describe_failure(error: BaseException) -> str:

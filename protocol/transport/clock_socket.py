@@ -17,6 +17,7 @@ MAX_MESSAGE_BYTES = 64 << 20
 MAX_HELLO_BYTES = 4096
 ATTEND_SECONDS = 0.02  # between two looks at handshakes and closed connections
 REFUSALS_SHOWN = 5
+MORE, AT_ONCE = int(zmq.SNDMORE), int(zmq.NOBLOCK)  # pyzmq's enums are slow to pass
 TROUBLE = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 
@@ -55,7 +56,7 @@ class ClockSocket:
 
     def send(self, name: str, message: object) -> None:
         """A message to a closed connection is dropped. `gone` tells of that."""
-        self._socket.send(self.routes[name], zmq.SNDMORE)
+        self._socket.send(self.routes[name], MORE)
         self._socket.send(codec.encode(message))
 
     def receive(self, wait: bool = True) -> tuple[str, Any] | None:
@@ -63,7 +64,7 @@ class ClockSocket:
         if time.monotonic() > self._next_look:
             self._attend()
         try:
-            route = self._socket.recv(0 if wait else zmq.NOBLOCK)
+            route = self._socket.recv(0 if wait else AT_ONCE)
         except zmq.Again:
             return None
         frame = self._socket.recv(copy=False)

@@ -47,10 +47,13 @@ class Credentials:
 
 
 class NodeSocket:
-    def __init__(self, credentials: Credentials, kind: int = zmq.DEALER) -> None:
-        self._context = zmq.Context()
+    def __init__(
+        self, credentials: Credentials, kind: int = zmq.DEALER, context: zmq.Context[Any] | None = None
+    ) -> None:
+        """Sockets that are given one context share its threads."""
+        self._context, self._own_context = context or zmq.Context(), context is None
         self._context.linger = 0
-        self._socket = self._context.socket(kind)
+        self._socket = self.handle = self._context.socket(kind)
         self._socket.rcvtimeo = self._socket.sndtimeo = LOOK_MILLISECONDS
         self._events = self._socket.get_monitor_socket(WATCHED)
         self._admitted = False
@@ -85,7 +88,9 @@ class NodeSocket:
     def close(self) -> None:
         self._socket.disable_monitor()
         self._socket.close(linger=500)  # long enough for a last Failure to leave
-        self._context.destroy(linger=0)
+        self._events.close()
+        if self._own_context:
+            self._context.destroy(linger=0)
 
     def _trouble(self) -> str | None:
         while self._events.poll(0):

@@ -1,7 +1,6 @@
 """The transport over ZeroMQ: the clock in lockstep with every node."""
 
 import time
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -45,7 +44,8 @@ class ZmqTransport:
         self._unready: set[str] = set()
         self._owing: set[str] = set()  # those who have been woken, and have yet to answer
         self._asked: dict[str, float] = {}
-        self._ahead = defaultdict[str, AnswersAhead](AnswersAhead)
+        self._answers: dict[str, Answer] = {}
+        self._ahead: dict[str, AnswersAhead] = {}  # of the nodes that have ever sent `Answers`
         self._next_pulse = 0.0
         self.close = self._socket.close
 
@@ -66,13 +66,15 @@ class ZmqTransport:
         """Wake those that have not answered ahead, then wait for all. `allowance` is on top of the watchdog."""
         if timed:  # no other node may take a core from the planner
             self._await(lambda: self._owing, 0, "gave no answer for")
-        woken = {name for name, wake in wakes.items() if not self._ahead[name].covers(wake)}
-        for name in woken - self._owing:
-            self._ask(name, wakes[name])
-        self._await(lambda: woken & self._owing, allowance, "gave no answer for")
-        answers = {name: self._ahead[name].take(wake) for name, wake in wakes.items()}
-        for name in wakes:
-            if early := self._ahead[name].early_wake():
+        ahead = self._ahead
+        woken = [name for name, wake in wakes.items() if name not in ahead or not ahead[name].covers(wake)]
+        for name in reversed(woken):  # reporters come last, and take longest
+            if name not in self._owing:
+                self._ask(name, wakes[name])
+        self._await(lambda: self._owing.intersection(woken), allowance, "gave no answer for")
+        answers = {name: ahead[name].take(wakes[name]) if name in ahead else self._answers[name] for name in wakes}
+        for name in ahead.keys() & wakes.keys():
+            if early := ahead[name].early_wake():
                 self._ask(name, early)
         return answers
 
@@ -117,7 +119,10 @@ class ZmqTransport:
             self._owing.remove(name)
             if isinstance(message, Answer) and message.took is None:
                 message = replace(message, took=time.perf_counter() - self._asked[name])
-            self._ahead[name].add(message)
+            if isinstance(message, Answer) and name not in self._ahead:
+                self._answers[name] = message
+            else:
+                self._ahead.setdefault(name, AnswersAhead()).add(message)
         elif name in self._unready and isinstance(message, Ready):
             self._unready.remove(name)
         elif name in self._unready and isinstance(message, Compiling):
