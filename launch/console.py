@@ -24,6 +24,7 @@ FAULTS = {
 }
 METRICS_SHOWN = 20
 NODES_SHOWN = 10
+USUAL_FUNCTIONS = 38  # that a first run compiles
 MISHAPS = {
     "cut": "cut",
     "fallback": "fell back",
@@ -42,7 +43,7 @@ class Terminal(Console):
 
 class Display:
     def __init__(self, world: World) -> None:
-        self._world, self._compiling = world, False
+        self._world, self._compiled = world, 0
         # No markup: names from a user's files stay text. The file is fixed, as --inline swaps sys.stdout.
         self._console = Terminal(file=sys.stdout, markup=False, highlight=False, emoji=False, soft_wrap=True)
         self._progress = Progress(
@@ -84,9 +85,12 @@ class Display:
             self._progress.update(self._task, description=job, completed=record.done % 1)
         elif isinstance(record, Started):
             self._progress.update(self._task, description="running", completed=0)
-        elif isinstance(record, Compiling) and not self._compiling:
-            self._compiling = True
-            self.show(Notice(COMPILING))
+        elif isinstance(record, Compiling):
+            if not self._compiled:
+                self.show(Notice(COMPILING))
+            self._compiled += 1
+            done = min(self._compiled / USUAL_FUNCTIONS, 0.95)
+            self._progress.update(self._task, description=f"compiling function {self._compiled}", completed=done)
         elif isinstance(record, Notice):
             self._console.print("note:", "\n".join(map(printable, record.text.split("\n"))), style="yellow")
         elif isinstance(record, Goal):

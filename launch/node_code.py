@@ -55,7 +55,9 @@ class NodeCode:
 
     def with_solvers(self, planner: PlugIn) -> Code:
         own = {key: self.check(key, solver, None) for key, solver in self._own_solvers().items()}
-        return Code(planner, own.get("planner.solver"), self.sources, own.get("planner.fallback"))
+        return Code(
+            planner, own.get("planner.solver"), self.sources, own.get("planner.fallback"), self.scenario.planner.solver
+        )
 
     def check(self, key: str, reference: str, role: str | None) -> PlugIn:
         if key not in self.checked:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from skycell.launch.job import Job, prepare
+from skycell.launch.memory import check_memory
 from skycell.launch.outputs import Outputs, disk_trouble
 from skycell.launch.printable import printable
 from skycell.launch.processes.interrupts import Interruptible, Interrupts
@@ -87,6 +88,7 @@ def run(
 
 
 def check_runnable(job: Job, inline: bool) -> None:
+    check_memory(job, inline)
     if sys.platform == "win32" and (not inline or any(isinstance(code, Program) for code in job.classes.values())):
         raise InputError(
             "separate processes need Linux, macOS or WSL; on Windows use --inline, or inline=True, and no programs"

@@ -118,9 +118,9 @@ def load(name: str) -> Callable[[Problem, Budget], Plan]:
     path, _, attribute = SOLVERS[name].partition(":")
     module = importlib.import_module(path)
     function: Callable[[Problem, Budget], Plan] = getattr(module, attribute)
+    if name == "online":
+        importlib.import_module("skycell.planning.online.compiling").compile_online()
     places = np.eye(4, 2)
     toy = Problem(np.eye(4), [1, 2, 3, 4], np.ones((2, 4)), [0, 1], Geometry(places, places, 1 - np.eye(2, 4)))
     function(toy, Budget(math.inf, None, 0, 1))
-    if hasattr(module, "compile_rest"):
-        module.compile_rest(toy)
     return function

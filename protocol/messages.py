@@ -11,7 +11,7 @@ Point = tuple[float, float, float]
 USER_BYTES = 16  # an x and a y
 MAX_BACKLOG = 10_000  # jobs that may wait for one node
 STARTUP_SECONDS = 60  # that a node gets on top of the watchdog, for imports and compiling
-COMPILING = "compiling, which takes up to half a minute; later runs find the result in the cache"
+COMPILING = "compiling, which takes about ten seconds; later runs find the result in the cache"
 
 
 class NodeError(RuntimeError):
@@ -100,7 +100,7 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Compiling:
-    """`Ready` will be slow to come, which the user is told."""
+    """A function is being compiled, so `Ready` will be slow to come. The user is told."""
 
 
 @dataclass(frozen=True)

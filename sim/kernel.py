@@ -5,6 +5,7 @@ numba's cache does not notice a change in another file, so a `kernel` calls only
 
 import hashlib
 import inspect
+import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
@@ -19,21 +20,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 WITHOUT_RUNTIME = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
-class _FirstCompile(event.Listener):  # type: ignore[misc]
+class _Listener(event.Listener):  # type: ignore[misc]
     def __init__(self, callback: Callable[[], None]) -> None:
-        self._callbacks = [callback]
+        self._callback, self._thread = callback, threading.current_thread()
 
     def on_start(self, _: object) -> None:
-        while self._callbacks:
-            self._callbacks.pop()()
+        if threading.current_thread() is self._thread:  # the callback may use a socket
+            self._callback()
 
     def on_end(self, _: object) -> None:
         pass
 
 
-def on_first_compile(callback: Callable[[], None]) -> AbstractContextManager[object]:
-    """Within this context, call back once if a kernel turns out not to be in the cache."""
-    listening: AbstractContextManager[object] = event.install_listener("numba:compile", _FirstCompile(callback))
+def on_compile(callback: Callable[[], None]) -> AbstractContextManager[object]:
+    """Within this context, call back for each function that turns out not to be in the cache."""
+    listening: AbstractContextManager[object] = event.install_listener("numba:compile", _Listener(callback))
     return listening
 
 

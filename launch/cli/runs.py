@@ -103,7 +103,7 @@ def save_map(
     from skycell.launch.job import prepare
     from skycell.protocol.messages import Compiling
     from skycell.protocol.records import MapProgress
-    from skycell.sim.kernel import on_first_compile
+    from skycell.sim.kernel import on_compile
     from skycell.sim.world.coverage import Coverage
     from skycell.sim.world.radio_maps import write_radio_map
     from skycell.sim.world.sizes import MAX_MAP_BYTES, whole_map_bytes
@@ -115,7 +115,7 @@ def save_map(
             "error: a radio map holds one uavs.altitude, and at most 2 GB of pairs of cells; change the scenario",
         )
     altitude = world.altitudes[0]
-    with new_file(out) as file, Display(world) as display, on_first_compile(lambda: display.show(Compiling())):
+    with new_file(out) as file, Display(world) as display, on_compile(lambda: display.show(Compiling())):
         bits = (
             Coverage(world).connectivity(world.user_grid, altitude, lambda done: display.show(MapProgress(done))).bits
         )

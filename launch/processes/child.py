@@ -15,7 +15,7 @@ import threading
 from typing import BinaryIO
 
 from skycell.launch.processes.preload import speed_up_imports
-from skycell.nodes.runners.code import Code, Group, LoadedCode, Program, warm_up
+from skycell.nodes.runners.code import Code, Group, LoadedCode, Program
 
 
 def main(lifeline: str, name: str, *_: str) -> int:
@@ -44,9 +44,12 @@ def _run_node(code: Code, seed: int, name: str, pipe: BinaryIO) -> int:
     from skycell.nodes.runners.process_runner import serve
 
     loaded = LoadedCode(code, seed, name, alone=True)
-    warm_up()
-    gc.freeze()  # spares the exit a search through every imported module
-    return 0 if serve(lambda setup: loaded, pickle.load(pipe)) is None else 1
+
+    def warm_up() -> None:
+        loaded.warm_up()
+        gc.freeze()  # spares the exit a search through every imported module
+
+    return 0 if serve(lambda setup: loaded, pickle.load(pipe), warm_up) is None else 1
 
 
 def _run_group(group: Group, pipe: BinaryIO) -> int:

@@ -18,6 +18,7 @@ from skycell.nodes.planner.problem_builder import PlanningRound, ProblemBuilder
 from skycell.nodes.planner.solving import Solution, Solving
 from skycell.planning import bits
 from skycell.planning.problem import Plan, Problem
+from skycell.planning.solvers import load
 from skycell.protocol.messages import Answer, Briefing, Point, Wake, Work
 from skycell.protocol.timing import NEVER, SECOND, nanoseconds
 from skycell.protocol.topics import Command, PlanResult
@@ -29,8 +30,10 @@ TAKES_HOLD = {"even": 0.5, "fastest": 0.2, "economical": 0.5}
 LITTLE_SECONDS, LITTLE_SHARE = 0.01, 0.02
 
 
-def warm_up() -> None:
-    """numba starts up on its first call. Making one early lets that overlap with the building of the map."""
+def warm_up(solver: str | None) -> None:
+    """Start numba, and load a built-in solver, while the clock is still compiling and building the map."""
+    if solver == "online":
+        load(solver)
     bits.select(np.zeros((1, 1), np.uint64), np.arange(1), np.arange(1))
 
 

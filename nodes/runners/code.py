@@ -50,6 +50,7 @@ class Code:
     solver: PlugIn | None = None
     sources: Sources = field(default_factory=dict)
     fallback: PlugIn | None = None
+    solver_name: str | None = None  # as the scenario has it
 
     @property
     def is_users(self) -> bool:
@@ -61,7 +62,7 @@ class Code:
 
     def for_another_process(self) -> "Code":
         solver, fallback = (plug_in and replace(plug_in, given=None) for plug_in in (self.solver, self.fallback))
-        return Code(replace(self.node, given=None), solver, self.sources, fallback)
+        return replace(self, node=replace(self.node, given=None), solver=solver, fallback=fallback)
 
     def start(self, briefing: Briefing) -> Handler:
         loaded = LoadedCode(self, briefing.setup.scenario["seed"], briefing.setup.name, alone=False)
@@ -93,6 +94,10 @@ class LoadedCode:
     def files(self) -> dict[str, bytes]:
         """The code that has been run so far."""
         return {path: code for scope in self._scopes.values() for path, code in scope.loaded.items()}
+
+    def warm_up(self) -> None:
+        if planner := sys.modules.get("skycell.nodes.planner.planner"):
+            planner.warm_up(self._code.solver_name)
 
     def start(self, briefing: Briefing) -> Handler:
         solver = self._killable_solver(briefing.setup.scenario) or self.solver
@@ -167,8 +172,3 @@ class LoadedCode:
         finally:
             scope.leave()
             self.scope.enter()
-
-
-def warm_up() -> None:
-    if planner := sys.modules.get("skycell.nodes.planner.planner"):
-        planner.warm_up()

@@ -16,11 +16,15 @@ NODES_FOLDER = Path(__file__).parent.parent
 Started = TypeVar("Started")
 
 
-def serve(load: Callable[[Setup], LoadedCode], credentials: Credentials) -> str | None:
+def serve(
+    load: Callable[[Setup], LoadedCode], credentials: Credentials, warm_up: Callable[[], object] = bool
+) -> str | None:
     """Run the node to the end. Returns the error that ended it early, if any."""
     socket = NodeSocket(credentials)
     try:
         socket.send(Hello(credentials.name))
+        with _announcing_compilation(socket):
+            warm_up()
         if isinstance(node := join(socket, lambda setup: load(setup).start), Stop):
             return node.error
         while not isinstance(message := socket.receive(), Stop):
@@ -58,9 +62,9 @@ def describe_failure(error: BaseException) -> str:
 def _announcing_compilation(socket: NodeSocket) -> AbstractContextManager[object]:
     if "numba" not in sys.modules:
         return nullcontext()
-    from skycell.sim.kernel import on_first_compile
+    from skycell.sim.kernel import on_compile
 
-    return on_first_compile(lambda: socket.send(Compiling()))
+    return on_compile(lambda: socket.send(Compiling()))
 
 
 def _fetch(socket: NodeSocket, asset: str) -> bytes:

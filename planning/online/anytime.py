@@ -47,17 +47,6 @@ def _ignoring_links(problem: Problem, budget: Budget) -> Plan:
     return solve_large(problem, budget) if problem.is_large else Anytime(problem, budget).solve()
 
 
-def compile_rest(toy: Problem) -> None:
-    """Call the kernels that an easy problem never reaches."""
-    packed = pack_problem(toy)
-    bound, search = Bound(packed, np.ones(len(packed.weights))), Search(packed, packed.start, 0)
-    bound.advance(1, 0)
-    Proof(packed, *bound.prices(), 0).advance(0, SLICE)
-    search.advance(1, 0, SLICE)
-    search.try_from(packed.start)
-    search.call_home(0)
-
-
 @functools.cache
 def compile_for(large: bool, links: bool) -> None:
     """The kernels for a large site, and those for links. Most runs need neither."""

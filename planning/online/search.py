@@ -11,6 +11,7 @@ from skycell.planning.packed_problem import PackedProblem
 # The entries of Walk.numbers.
 VALUE, BEST, ROUNDS, LAST_GAIN, EFFORT, RANDOM = range(6)
 
+NO_UAV = -1
 MOST_KICKS = 3
 DOWNHILL_ONE_IN = 10  # how rarely a round's worse result is kept
 
@@ -52,6 +53,7 @@ class Search:
             numbers=np.array([0, -1, 0, 0, 0, seed % 2**62]),
         )
         _begin(packed, self.walk)
+        self.try_from(choice)
 
     @property
     def best(self) -> Ints:
@@ -76,11 +78,11 @@ class Search:
 
     def try_from(self, choice: Ints) -> None:
         """Go on from this flyable placement."""
-        _try_from(self._packed, self.walk, choice)
+        _go_on_from(self._packed, self.walk, np.array(choice, np.int64), NO_UAV)
 
     def call_home(self, uav: int) -> None:
         """See whether the others can make up for this UAV's staying where it is."""
-        _call_home(self._packed, self.walk, uav)
+        _go_on_from(self._packed, self.walk, self.best, uav)
 
 
 @subroutine
@@ -206,7 +208,6 @@ def _begin(packed: PackedProblem, walk: Walk) -> None:
         for other in range(len(walk.choice)):
             for word in range(packed.spans.shape[1]):
                 walk.rivals[uav, other] |= packed.spans[uav, word] & packed.spans[other, word] != 0
-    _settle(packed, walk, len(walk.choice) - 1)
 
 
 @kernel
@@ -231,15 +232,11 @@ def _advance(packed: PackedProblem, walk: Walk, until: int, target: int, effort:
 
 
 @kernel
-def _try_from(packed: PackedProblem, walk: Walk, choice: Ints) -> None:
+def _go_on_from(packed: PackedProblem, walk: Walk, choice: Ints, called_home: int) -> None:
     restore(packed, walk, choice)
-    for uav in range(len(choice)):
-        walk.restless[uav] = True
-    _settle(packed, walk, len(choice) - 1)
-
-
-@kernel
-def _call_home(packed: PackedProblem, walk: Walk, uav: int) -> None:
-    restore(packed, walk, walk.best)
-    _force(packed, walk, uav, packed.start[uav])
-    _settle(packed, walk, uav)
+    if called_home == NO_UAV:
+        for uav in range(len(choice)):
+            walk.restless[uav] = True
+    else:
+        _force(packed, walk, called_home, packed.start[called_home])
+    _settle(packed, walk, called_home)

@@ -71,7 +71,7 @@ class ZmqTransport:
         for name in reversed(woken):  # reporters come last, and take longest
             if name not in self._owing:
                 self._ask(name, wakes[name])
-        self._await(lambda: self._owing.intersection(woken), allowance, "gave no answer for")
+        self._await(lambda: self._owing.intersection(woken) if ahead else self._owing, allowance, "gave no answer for")
         answers = {name: ahead[name].take(wakes[name]) if name in ahead else self._answers[name] for name in wakes}
         for name in ahead.keys() & wakes.keys():
             if early := ahead[name].early_wake():
@@ -125,7 +125,7 @@ class ZmqTransport:
                 self._ahead.setdefault(name, AnswersAhead()).add(message)
         elif name in self._unready and isinstance(message, Ready):
             self._unready.remove(name)
-        elif name in self._unready and isinstance(message, Compiling):
+        elif (name in self._joining or name in self._unready) and isinstance(message, Compiling):
             self._record(message)
         elif (name in self._owing or name in self._unready) and isinstance(message, Fetch):
             try:

@@ -18,7 +18,7 @@ from skycell.sim.clock.event_loop import EventLoop, Stage
 from skycell.sim.clock.faults import Faults
 from skycell.sim.clock.referee import Referee
 from skycell.sim.clock.verdicts import Verdicts
-from skycell.sim.kernel import on_first_compile
+from skycell.sim.kernel import on_compile
 from skycell.sim.network.journal import Journal
 from skycell.sim.network.network import Network
 from skycell.sim.network.recorded_fates import RecordedFates
@@ -45,7 +45,7 @@ class Clock:
         self._computing = Computing(world, self._faults, self._verdicts, record if recorded else None)
         self._journal = Journal(record) if recorded else None
         coverage = Coverage(world, cache_maps)
-        with on_first_compile(lambda: record(Compiling())):
+        with on_compile(lambda: record(Compiling())):
             coverage.actual([world.starts["uav0"]], np.empty((0, 2)))
             for grid, altitude in itertools.product({world.user_grid, world.planning_grid}, world.altitudes):
                 coverage.connectivity(grid, altitude, lambda done: record(MapProgress(done)))
@@ -68,7 +68,7 @@ class Clock:
         self._transport = self._nodes.transport = transport
         self._controls = controls
         self._briefings = brief_nodes(self._world, self._referee.coverage, speed is not None, whole_map)
-        with on_first_compile(lambda: self._record(Compiling())):  # by a node in this process
+        with on_compile(lambda: self._record(Compiling())):  # by a node in this process
             transport.join(self._briefings)
         self._close_periods()  # so that the first summary has every link
         self._record(Started())

@@ -12,6 +12,7 @@ from skycell.protocol.messages import Point
 from skycell.sim.arrays import Bools, Floats, Ints, Words
 from skycell.sim.world import sight
 from skycell.sim.world.connectivity_map import ConnectivityMap
+from skycell.sim.world.footprint import Footprint
 from skycell.sim.world.grid import Grid
 from skycell.sim.world.ground import Ground
 from skycell.sim.world.map_cache import cached_map
@@ -26,7 +27,7 @@ class Coverage:
         self._world, self._cache_maps = world, cache_maps
         self._measured = None if world.measured_map is None else ConnectivityMap.of(world.measured_map)
         self._walls = sight.index_walls(world.city.outlines, world.city.heights, world.city.size)
-        self._ground = Ground(world.city.size, world.city.footprint)
+        self._ground = Ground(world.city.size, Footprint(world.city.size, world.city.footprint))
         self._maps: dict[tuple[Grid, float], ConnectivityMap] = {}
         self._ranges = lru_cache(4096)(self._find_ranges)
 

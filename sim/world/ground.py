@@ -1,26 +1,25 @@
 """A fine grid that knows which ground is well clear of every wall, so that few points need exact geometry."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
 from skycell.sim.arrays import Bools, Floats
 from skycell.sim.world.city import outline_edges
+from skycell.sim.world.footprint import Footprint
 from skycell.sim.world.grid import Grid
 
 FINEST_CELL = 2.5  # metres
-MOST_CELLS = 2048  # along a side
+MOST_CELLS = 4096  # along a side
 OPEN, INDOORS, NEAR = range(3)
 
 
 class Ground:
-    def __init__(self, size: tuple[float, float], footprint: Any, margin: float = 0) -> None:
+    def __init__(self, size: tuple[float, float], footprint: Footprint, margin: float = 0) -> None:
         """A cell is NEAR if it may come within `margin` of a wall or of the area's edge."""
         self._footprint = footprint
         self._grid = grid = Grid(size, max(FINEST_CELL, max(size) / MOST_CELLS))
-        edges, _ = outline_edges([footprint, shapely.box(0, 0, *size)])
+        edges, _ = outline_edges([footprint.shape, shapely.box(0, 0, *size)])
         reach = margin + 1e-6
         near = _in_boxes(grid, edges.min(axis=1) - reach, edges.max(axis=1) + reach)
         self._kinds = _classify(grid, footprint, near)
@@ -34,18 +33,18 @@ class Ground:
         kinds = self._kind_at(points)
         inside: Bools = kinds == INDOORS
         near = (kinds == NEAR).nonzero()[0]
-        inside[near] = shapely.intersects_xy(self._footprint, points[near, 0], points[near, 1])
+        inside[near] = self._footprint.holds(points[near])
         return inside
 
     def _kind_at(self, points: Floats) -> NDArray[np.uint8]:
         return self._kinds[self._grid.index(np.fmax(points, 0))]  # NaN goes to the edge, like all that is outside
 
 
-def _classify(grid: Grid, footprint: Any, near: Bools) -> NDArray[np.uint8]:
+def _classify(grid: Grid, footprint: Footprint, near: Bools) -> NDArray[np.uint8]:
     """No wall divides a run of cells between two NEAR ones, so its first cell speaks for all of it."""
     begins = ~near & np.roll(near, 1)  # each column begins and ends with a NEAR cell, at the area's edge
     column, row = np.divmod(np.flatnonzero(begins), grid.shape[1])
-    indoors = shapely.intersects_xy(footprint, (column + 0.5) * grid.cell, (row + 0.5) * grid.cell)
+    indoors = footprint.holds((np.stack([column, row], axis=1) + 0.5) * grid.cell)
     kind_of_run = np.append(NEAR, np.where(indoors, INDOORS, OPEN)).astype(np.uint8)
     run = np.cumsum(begins, dtype=np.int32)
     run[near] = 0

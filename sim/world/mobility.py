@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
-import shapely
 
 from skycell.sim.arrays import Bools, Floats, Ints
 from skycell.sim.random_streams import RandomStream
+from skycell.sim.world.footprint import Footprint
 from skycell.sim.world.ground import Ground
 
 CROWD_RADIUS = 25  # metres: the standard deviation of members' places around their group's leader
@@ -23,8 +23,7 @@ class Streets:
 
     def __init__(self, size: tuple[float, float], footprint: Any) -> None:
         self.size = np.array(size)
-        self._footprint = footprint
-        shapely.prepare(footprint)
+        self._footprint = Footprint(size, footprint)
 
     def ground(self, margin: float) -> Ground:
         return Ground(tuple(self.size), self._footprint, margin)
@@ -35,15 +34,15 @@ class Streets:
         pending, attempt = np.arange(len(entities)), 0
         while len(pending):
             points[pending] = stream.uniform(entities[pending, None], [attempt, attempt + 1]) * self.size
-            pending = pending[shapely.intersects_xy(self._footprint, *points[pending].T)]
+            pending = pending[self._footprint.holds(points[pending])]
             attempt += 2
         return points
 
     def passable(self, starts: Floats, ends: Floats) -> Bools:
         """Whether each straight move stays in the area and touches no building."""
-        moves = shapely.linestrings(np.concatenate([starts, ends], axis=1).reshape(-1, 2, 2))
-        blocked: Bools = shapely.intersects(self._footprint, moves)
-        return ~blocked & ((ends >= 0) & (ends <= self.size)).all(axis=1)
+        inside = (ends >= 0) & (ends <= self.size)
+        clear: Bools = inside[:, 0] & inside[:, 1] & ~self._footprint.meets(starts, ends)
+        return clear
 
     def first_passable(self, starts: Floats, offer: Callable[[Ints, Ints], Floats]) -> Floats:
         """For each start, the first end that it can walk to, or the start itself.

@@ -4,6 +4,8 @@ A ray starts outdoors and rises, so it can enter a building only through a wall.
 """
 
 import math
+import os
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +16,8 @@ from skycell.sim.world.city import outline_edges
 from skycell.sim.world.grid import Grid
 
 CLEAR = -1
-SMALL_FLEET = 16
+SMALL_FLEET, CROWD = 16, 20_000  # UAVs, and users
+STRIP = 100.0  # metres
 
 
 class Walls(NamedTuple):
@@ -116,7 +119,18 @@ def covered_users(walls: Walls, ranges: Ranges, users: Floats, indoors: Bools, u
     squares = squares[:, 0] * across + squares[:, 1]
     order = squares.argsort(kind="stable")
     first = squares[order].searchsorted(np.arange(across**2 + 1))
-    _cover(walls, ranges, users, indoors, uavs[order], first, across, side, covered)
+
+    def cover(some: Ints) -> None:
+        found = np.zeros(len(some), bool)
+        _cover(walls, ranges, users[some], indoors[some], uavs[order], first, across, side, found)
+        covered[some] = found
+
+    if len(users) < CROWD:
+        cover(np.arange(len(users)))
+    else:  # strip by strip, so that the walls stay in the processor's cache, and on every core
+        strips = np.clip(np.nan_to_num(users[:, 0]) / STRIP, 0, 2**16 - 1).astype(np.uint16)
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(cover, np.array_split(strips.argsort(kind="stable"), 2 * len(users) // CROWD)))
     return covered
 
 

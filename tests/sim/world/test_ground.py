@@ -3,12 +3,14 @@ import pytest
 import shapely
 from support import awkward_city, world_of
 
+from skycell.sim.world.footprint import Footprint
 from skycell.sim.world.ground import Ground
 
 
-@pytest.fixture(params=["generated", "awkward", "empty", "overhanging"])
+@pytest.fixture(params=["generated", "awkward", "empty", "overhanging", "tiled"])
 def city(request, tmp_path):
     keys = {"generated": {}, "awkward": awkward_city(tmp_path), "empty": {"city.blocks": 0}}
+    keys["tiled"] = {"area.size": [4000, 3100], "city.blocks": 4000}
     if request.param == "overhanging":
         return (101.0, 50.3), shapely.box(-10, -10, 30, 70) | shapely.Point(100, 25).buffer(20)
     found = world_of(keys[request.param]).city
@@ -24,13 +26,21 @@ def points_of(size, footprint):
 
 def test_indoors_is_what_shapely_says(city):
     points = points_of(*city)
-    assert np.array_equal(Ground(*city).indoors(points), shapely.intersects_xy(city[1], *points.T))
+    assert np.array_equal(Ground(city[0], Footprint(*city)).indoors(points), shapely.intersects_xy(city[1], *points.T))
 
 
 @pytest.mark.parametrize("margin", [0, 2, 11])
 def test_open_ground_is_beyond_the_margin_of_every_wall_and_edge(city, margin):
     (size, footprint), points = city, points_of(*city)
-    clear = points[Ground(size, footprint, margin).in_the_open(points)]
+    clear = points[Ground(size, Footprint(*city), margin).in_the_open(points)]
     assert len(clear) > 1000
     assert not shapely.dwithin(footprint, shapely.points(clear), margin).any()
     assert ((clear > margin) & (clear < np.array(size) - margin)).all()
+
+
+@pytest.mark.parametrize("length", [2, 20, 400])
+def test_a_line_meets_what_shapely_says(city, length):
+    starts = points_of(*city)[:25_000]
+    ends = starts + np.random.default_rng(1).uniform(-length, length, starts.shape)
+    lines = shapely.linestrings(np.stack([starts, ends], axis=1))
+    assert np.array_equal(Footprint(*city).meets(starts, ends), shapely.intersects(city[1], lines))

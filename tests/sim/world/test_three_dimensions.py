@@ -76,7 +76,7 @@ def test_a_large_fleet_covers_what_its_uavs_do_one_by_one():
         world_of({"area.size": [3000, 2000], "city.blocks": 1500, "grid.uav_cell": 200}),
         np.random.default_rng(0),
     )
-    uavs, users = [(x, y, 90.0) for x, y in random.uniform(0, 2000, (60, 2))], random.uniform(-500, 3500, (3000, 2))
+    uavs, users = [(x, y, 90.0) for x, y in random.uniform(0, 2000, (60, 2))], random.uniform(-500, 3500, (21_000, 2))
     coverage = Coverage(world)
     assert np.array_equal(coverage.actual(uavs, users), np.any([coverage.actual([uav], users) for uav in uavs], axis=0))
 
