@@ -12,8 +12,8 @@ import numpy as np
 from skycell.launch import run
 from skycell.nodes import Node
 from skycell.sim.network.medium.medium import Medium
-from skycell.sim.scenario.keys import MediumKeys
 from skycell.sim.scenario.media import airtime
+from skycell.sim.scenario.network_keys import MediumKeys
 
 SENDERS, SECONDS, SEEDS = 50, 20, range(5)
 

@@ -18,11 +18,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Message:
-    topic: str
-    sender: str
-    data: Any
-    sent: float  # simulated seconds
-    arrived: float
+    """What a node receives."""
+
+    topic: str  # on which it was published
+    sender: str  # the name of the node that published it
+    data: Any  # what was published; a tuple or an array arrives as a list
+    sent: float  # when it was published, in simulated seconds
+    arrived: float  # when it arrived
 
 
 def load_site(briefing: "Briefing", scenario: "Scenario") -> "Site":
@@ -32,9 +34,12 @@ def load_site(briefing: "Briefing", scenario: "Scenario") -> "Site":
 
 
 class Node:
-    """Override the `on_` methods, with no need to call `super()`. A subclass's `__init__` takes no arguments."""
+    """The base of every node. Override the `on_` methods, with no need to call `super()`.
 
-    name: str
+    A subclass's `__init__` takes no arguments.
+    """
+
+    name: str  # such as "uav0"
     scenario: "Scenario"  # every key as an attribute, as in `self.scenario.uavs.max_speed`
     __runtime: "Runtime"
 
@@ -49,7 +54,7 @@ class Node:
 
     @property
     def now(self) -> float:
-        """Simulated seconds."""
+        """The simulated time, in seconds."""
         return self.__runtime.now / SECOND
 
     @cached_property
@@ -59,7 +64,7 @@ class Node:
 
     @cached_property
     def site(self) -> "Site":
-        """The buildings and the radio. They are loaded on first use."""
+        """A `Site`, which knows the buildings and the radio. It is loaded on first use."""
         return self.__runtime.load_site()
 
     def subscribe(

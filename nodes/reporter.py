@@ -17,6 +17,8 @@ from skycell.sim.world.trace import Trace, TraceWalk
 
 
 class Reporter(Node):
+    """A `Node` that moves a share of the users, and reports their positions."""
+
     users: Ints  # the ids of its users
     positions: Floats  # where they really are; NaN for one who is absent
 

@@ -29,15 +29,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Building:
+    """An upright prism."""
+
     outline: Any  # a shapely polygon, or several
-    height: float
+    height: float  # metres
 
 
 @dataclass(frozen=True)
 class NoFlyZone:
-    outline: Any
-    at: float  # seconds
-    until: float
+    """It reaches from the ground to any height."""
+
+    outline: Any  # a shapely polygon, or several
+    at: float  # when it closes, in seconds
+    until: float  # when it opens again, or infinity
 
 
 def unpack_airspace(asset: SiteAsset, scenario: "Scenario") -> tuple[City, Airspace]:
@@ -47,6 +51,10 @@ def unpack_airspace(asset: SiteAsset, scenario: "Scenario") -> tuple[City, Airsp
 
 
 class Site:
+    """What a node's `site` is. Its answers come from the same code as the referee's."""
+
+    size: tuple[float, float]  # the area's width and depth
+
     def __init__(self, packed: bytes, scenario: "Scenario", setup: Setup) -> None:
         self._asset: SiteAsset = codec.unpack(packed, SiteAsset)
         self._scenario, self._timing, self.size = scenario, setup.timing, self._asset.size
@@ -57,10 +65,12 @@ class Site:
 
     @cached_property
     def buildings(self) -> tuple[Building, ...]:
+        """Every `Building`."""
         return tuple(map(Building, self._city.outlines, self._asset.heights))
 
     @cached_property
     def no_fly(self) -> tuple[NoFlyZone, ...]:
+        """Every `NoFlyZone`, whether it is closed now or not."""
         return tuple(
             NoFlyZone(zone.outline, zone.at / SECOND, zone.until / SECOND if zone.until < NEVER else np.inf)
             for zone in self._airspace.zones

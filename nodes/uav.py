@@ -13,7 +13,9 @@ from skycell.protocol.topics import Command, Receipt, Telemetry
 
 
 class Uav(Node):
-    position: Point  # where the referee says that it is
+    """A `Node` that flies. Unless you override `next_position`, it flies the planner's commands."""
+
+    position: Point  # where it really is, as (x, y, z)
     __newest_plan: int
 
     def next_position(self) -> Point:

@@ -12,7 +12,7 @@ from skycell.planning.arrays import Bools, Floats
 class Links:
     """Who would hear whom. The rows of `hears` are the U cells, and then the nodes that stand still."""
 
-    hears: Bools  # (U + F, U + F), and symmetric
+    hears: Bools  # (U + F, U + F) whether two stations hear each other; it is symmetric
     fixed: Floats  # (F, 2): where those nodes are. They relay. If the planner rides on no UAV, it is the first.
     carrier: int | None = None  # the UAV that the planner rides on
     relays: bool = True  # False: each UAV must hear the planner itself

@@ -24,22 +24,31 @@ class UnflyablePlan(ValueError):
 class Geometry:
     """Where things are, in metres."""
 
-    cells: Floats  # (U, 2) the UAV cells
-    ground: Floats  # (V, 2) the ground cells
+    cells: Floats  # (U, 2) the centres of the UAV cells
+    ground: Floats  # (V, 2) the centres of the ground cells
     distance: Floats  # (N, U) each UAV's flight to each cell in its reach
-    heights: Floats | None = None  # (U,) of the UAV cells, which repeat for each altitude of a mixed fleet
+    heights: Floats | None = None  # (U,) the heights of the UAV cells, which repeat for each altitude of a mixed fleet
 
 
 @dataclass(frozen=True)
 class Plan:
-    cells: Ints
-    covered: float
-    bound: float | None = None  # no plan covers more
+    """A solver's answer."""
+
+    cells: Ints  # the cell of each UAV
+    covered: float  # the weight that it covers
+    bound: float | None = None  # no plan covers more than this; None if the solver cannot tell
     stopped: str = "done"  # why the solver stopped
 
 
 class Problem:
-    """`covers` (U, V) bool, `weights` (V,), `reach` (N, U) bool and `start` (N,), a flyable answer."""
+    """Choose a different cell for each of N UAVs, out of U, so as to cover the most weight on V ground cells."""
+
+    weights: Floats  # (V,) the users in each ground cell: any finite numbers from 0 up
+    reach: Bools  # (N, U) whether each UAV can fly to each cell
+    start: Ints  # (N,) a flyable answer: the cell that each UAV is in, or nearest to
+    packed: Words  # `covers` as rows of 64-bit words
+    geometry: Geometry | None  # a `Geometry`, or None
+    links: Links | None  # the `Links` that a plan must keep, or None
 
     def __init__(
         self,
@@ -50,6 +59,7 @@ class Problem:
         geometry: Geometry | None = None,
         links: Links | None = None,
     ) -> None:
+        """Raises a ValueError for a wrong shape, a bad weight, or a `reach` that allows no plan."""
         matrix = _matrix(covers, "covers")
         if np.shape(weights) != matrix.shape[1:]:
             raise ValueError(f"covers has {matrix.shape[1]} columns, but weights has shape {np.shape(weights)}")
@@ -79,6 +89,7 @@ class Problem:
 
     @cached_property
     def covers(self) -> Bools:
+        """(U, V) whether a UAV in each cell covers each ground cell. It is unpacked when it is first read."""
         return _frozen(bits.unpack(self.packed, len(self.weights)))
 
     @property
@@ -92,7 +103,7 @@ class Problem:
         return math.fsum(self.weights[bits.unpack(union, len(self.weights))].tolist())
 
     def check(self, answer: Any) -> Ints:
-        """The answer as an array of cells, if it can be flown."""
+        """The answer as an array of cells, or else it raises `UnflyablePlan`."""
         uavs, count = self._shape()
         try:
             cells = np.array(answer)
@@ -109,7 +120,7 @@ class Problem:
         return cells.astype(np.int64)
 
     def distances(self, cells: Ints) -> Floats:
-        """(N, len(cells)): infinite out of reach. Without geometry, every move counts 1."""
+        """(N, len(cells)) each UAV's flight to these cells, infinite out of reach. Without geometry, a move is 1."""
         flight = cells != self.start[:, None] if self.geometry is None else self.geometry.distance.take(cells, 1)
         return np.where(self.reach.take(cells, 1), flight, np.inf)
 
@@ -139,9 +150,9 @@ class Problem:
         geometry: Geometry | None,
         links: Links | None,
     ) -> None:
-        self.packed: Words = _frozen(packed)
-        self.weights: Floats = _frozen(_weights(weights))
-        self.reach: Bools = _frozen(_matrix(reach, "reach"))
+        self.packed = _frozen(packed)
+        self.weights = _frozen(_weights(weights))
+        self.reach = _frozen(_matrix(reach, "reach"))
         self.geometry, self.links = geometry, links
         if self.reach.shape[1] != len(packed) or not len(self.reach):
             raise ValueError(
@@ -149,7 +160,7 @@ class Problem:
                 f"but has shape {self.reach.shape}"
             )
         try:
-            self.start: Ints = _frozen(self.check(start))
+            self.start = _frozen(self.check(start))
         except UnflyablePlan as error:
             raise ValueError(_why_no_plan(self.reach) or f"start is not flyable: {error}") from None
         if links is not None and (

@@ -33,7 +33,7 @@ def solve(
     work: int | None = None,
     duplication: int = 3,
 ) -> Plan:
-    """A flyable plan. Loading the solver is not in the time limit.
+    """Solve a `Problem`, and return a flyable `Plan`. Loading the solver is not in the time limit.
 
     `solver` is a built-in's name or a function `(problem, *, time_limit, seed)` that returns a cell for each UAV,
     or yields better and better ones.

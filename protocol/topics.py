@@ -73,10 +73,10 @@ class Telemetry:
 class Command:
     """One UAV's route for a period. The first waypoint is where the planner took it to be."""
 
-    period: int
-    waypoints: tuple[Point, ...]
-    uav: str | None = None  # whose route it is; None: whoever gets it
-    guessed: bool | None = None  # the planner has long had no telemetry, so the UAV may start from elsewhere
+    period: int  # in whose flight phase it is to be flown
+    waypoints: tuple[Point, ...]  # each an (x, y, z)
+    uav: str | None = None  # the UAV whose route it is, or None for whoever gets it
+    guessed: bool | None = None  # true if the planner had no recent telemetry; the UAV may then start elsewhere
 
     left_out_if_none = ("guessed",)
 

@@ -22,16 +22,19 @@ MOST_SHOWN = 80
 
 @dataclass(frozen=True)
 class Result:
+    """A run or a sweep. In a notebook it shows its summary."""
+
     summary: dict[str, Any]  # as in summary.json; for a sweep, as in sweep.json, with its counts of runs
-    folder: Path | None
+    folder: Path | None  # where its files are, or None if it wrote none
     _rows: Rows | None = field(default=None, repr=False, compare=False)
 
     @property
     def is_sweep(self) -> bool:
+        """Whether it is a sweep, and not one run."""
         return "fingerprint" in self.summary
 
     def table(self, name: str) -> "DataFrame":
-        """A run's "plans", "steps", "metrics" or "packets", or a sweep's "results"."""
+        """A run's "plans", "steps", "metrics" or "packets", or a sweep's "results", as a pandas DataFrame."""
         from skycell.results import frames
 
         names = ["results"] if self.is_sweep else [*COLUMNS, "packets"]

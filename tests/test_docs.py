@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -46,3 +47,9 @@ def test_a_pages_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_is_current():
+    """If it is not, run docs/reference/generate.py."""
+    for path, text in runpy.run_path(ROOT / "docs" / "reference" / "generate.py")["pages"]().items():
+        assert path.read_text(encoding="utf-8") == text

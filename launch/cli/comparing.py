@@ -15,8 +15,8 @@ MOST_LINES = 40  # of each kind of difference; --json has all
 
 @app.command()
 def compare(
-    first: Annotated[Path, typer.Argument(metavar="A")],
-    second: Annotated[Path, typer.Argument(metavar="B")],
+    first: Annotated[Path, typer.Argument(metavar="A", help="A run folder, or a sweep.")],
+    second: Annotated[Path, typer.Argument(metavar="B", help="Another of the same kind.")],
     as_json: AsJson = False,
 ) -> None:
     """Say how two runs, or two sweeps, differ. Exits with 0 even if they do."""

@@ -13,7 +13,9 @@ app.add_typer(inspect, name="inspect")
 
 @inspect.command()
 def city(
-    file: Annotated[Path, typer.Argument(metavar="FILE")], settings: Settings = None, as_json: AsJson = False
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file of buildings.")],
+    settings: Settings = None,
+    as_json: AsJson = False,
 ) -> None:
     """Count and measure the buildings in a map file."""
     from skycell.launch.cli import inspecting
@@ -23,7 +25,7 @@ def city(
 
 @inspect.command()
 def trace(
-    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A movement file.")],
     settings: Settings = None,
     at: Annotated[float | None, typer.Option(metavar="SECONDS", help="Also give the positions at this time.")] = None,
     as_json: AsJson = False,
@@ -36,7 +38,7 @@ def trace(
 
 @inspect.command()
 def link(
-    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A link log.")],
     unit: Annotated[str | None, typer.Option(help="As a link's trace_unit: s, ms or us.")] = None,
     settings: Settings = None,
     as_json: AsJson = False,

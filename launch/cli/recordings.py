@@ -17,7 +17,7 @@ app.add_typer(topic, name="topic")
 
 CUT_OFF = "note: this recording stops before its run's end, and is taken as far as it goes"
 
-Topic = Annotated[str, typer.Argument(metavar="TOPIC")]
+Topic = Annotated[str, typer.Argument(metavar="TOPIC", help="Its name, such as commands.")]
 Count = Annotated[int | None, typer.Option("--count", "-n", min=1, help="Stop after this many lines.")]
 Run = Annotated[Path | None, typer.Option(metavar="RUN_DIR", help="Which run, if several are going on.")]
 Connect = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Another host's --observe address.")]

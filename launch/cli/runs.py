@@ -46,7 +46,9 @@ def run(
     no_record: Annotated[bool, typer.Option("--no-record", help="Write no run.mcap, and no report.")] = False,
     live: Annotated[bool, typer.Option("--live", help="Serve the report's page as the run goes.")] = False,
     ros: Annotated[bool, typer.Option("--ros", help="Publish the run to ROS 2, and take goals from it.")] = False,
-    ros_domain: Annotated[int | None, typer.Option(min=0, max=232, help="By default ROS_DOMAIN_ID, or 0.")] = None,
+    ros_domain: Annotated[
+        int | None, typer.Option(min=0, max=232, help="The ROS 2 domain; by default ROS_DOMAIN_ID, or 0.")
+    ] = None,
     ros_network: Annotated[bool, typer.Option("--ros-network", help="Let ROS 2 on other hosts join.")] = False,
 ) -> None:
     """Run a scenario and write a run folder."""
@@ -125,7 +127,7 @@ def save_map(
 
 @app.command()
 def node(
-    name: Annotated[str, typer.Argument(metavar="NAME")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The node to be, such as uav0.")],
     connect: Annotated[str, typer.Option(metavar="ADDRESS", help="The run's --listen address.")],
     keys: Keys = None,
     reference: Annotated[str | None, typer.Option("--class", metavar="FILE:NAME", help="A class of your own.")] = None,
@@ -143,8 +145,8 @@ def node(
 
 @app.command()
 def keygen(
-    folder: Annotated[Path, typer.Argument(metavar="DIR")],
-    names: Annotated[list[str], typer.Argument(metavar="NAME...")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for the keys.")],
+    names: Annotated[list[str], typer.Argument(metavar="NAME...", help="The nodes that need a key.")],
 ) -> None:
     """Make CURVE keys for remote nodes, and for the clock."""
     from skycell.launch.processes.keys import generate
@@ -154,7 +156,7 @@ def keygen(
 
 
 @app.command()
-def new(file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
+def new(file: Annotated[Path, typer.Argument(metavar="FILE", help="A new TOML file.")]) -> None:
     """Write a commented scenario to start from."""
     with new_file(file) as target:
         target.write((Path(__file__).parent.parent / "scenarios" / "paper.toml").read_bytes())

@@ -46,7 +46,7 @@ Seed = Annotated[int | None, typer.Option(help="Replace the scenario's seed.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
-RunDir = Annotated[Path, typer.Argument(metavar="RUN_DIR")]
+RunDir = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="A run folder with a recording.")]
 
 
 def fail(code: int, message: str) -> NoReturn:

@@ -105,9 +105,10 @@ class Episode:
 
 
 class CoverageEnv(gymnasium.Env[Vector, Vector]):
-    """`reset(seed=s)` gives the world of the scenario's seed s. docs/studies.md describes the spaces."""
+    """The simulation as a Gymnasium environment, whose agent is the planner's solver. It needs the extra `rl`."""
 
     def __init__(self, scenario: str | os.PathLike[str] = "paper", overrides: Mapping[str, Any] | None = None) -> None:
+        """The scenario and its plug-ins are read once."""
         job = prepare(scenario, {**(overrides or {}), "planner.solver": "hold"})
         assert job.code is not None
         self.keys, keys = job.world.scenario, job.code.scenario
@@ -122,6 +123,7 @@ class CoverageEnv(gymnasium.Env[Vector, Vector]):
         self._seen = np.zeros(self.observation_space.shape or (), np.float32)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
+        """Start an episode, in the world of this seed. With none, the world has a seed above 2³²."""
         super().reset(seed=seed)
         self.close()
         world = int(self.np_random.integers(2**32, 2**62)) if seed is None else seed
@@ -134,6 +136,7 @@ class CoverageEnv(gymnasium.Env[Vector, Vector]):
         return self._seen.copy(), {"seed": world}
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+        """Fly one period. The end of the run truncates the episode."""
         if (episode := self._episode) is None:
             raise gymnasium.error.ResetNeeded("call reset first")
         if np.shape(action) != self.action_space.shape or not np.isfinite(action).all():
@@ -142,6 +145,7 @@ class CoverageEnv(gymnasium.Env[Vector, Vector]):
         return self._seen.copy(), reward, False, self._episode is None, {}
 
     def close(self) -> None:
+        """End the episode that is going on."""
         if self._episode is not None:
             self._episode.abandon()
         self._episode = None

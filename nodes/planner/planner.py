@@ -38,7 +38,9 @@ def warm_up(solver: str | None) -> None:
 
 
 class Planner(Node):
-    period: int  # the one that is being planned for
+    """A `Node` that solves a `Problem` in each planning window, and sends each UAV its route."""
+
+    period: int  # the period that is being planned for
 
     @overridable
     def time_limit(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from skycell.protocol.records import FaultChange
 from skycell.protocol.timing import NEVER, nanoseconds
 from skycell.sim.arrays import Bools, Ints
-from skycell.sim.scenario.keys import Fault
+from skycell.sim.scenario.network_keys import Fault
 
 
 class Faults:

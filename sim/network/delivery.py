@@ -14,7 +14,7 @@ from skycell.sim.network.packets import Cause, Envelope, PacketBatch
 from skycell.sim.network.queues import Queues
 from skycell.sim.network.retries import Retries
 from skycell.sim.network.surroundings import FaultTimetable, Scheduler
-from skycell.sim.scenario.keys import LinkKeys
+from skycell.sim.scenario.network_keys import LinkKeys
 from skycell.sim.world.world import World
 
 RETRY_MARGIN = 0.1  # seconds beyond a slow round trip, when retry_after is unset

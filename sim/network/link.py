@@ -7,7 +7,7 @@ from skycell.sim.arrays import Bools, Floats, Ints
 from skycell.sim.network.packets import Cause
 from skycell.sim.random_streams import RandomStream
 from skycell.sim.readers.link_logs.log import LinkLog
-from skycell.sim.scenario.keys import LinkKeys
+from skycell.sim.scenario.network_keys import LinkKeys
 
 
 class Link:

@@ -21,8 +21,8 @@ from skycell.sim.network.packets import Cause, Envelope, Fate, PacketBatch
 from skycell.sim.network.recorded_fates import RecordedFates
 from skycell.sim.network.surroundings import FaultTimetable, GroundTruth, Scheduler
 from skycell.sim.random_streams import entity_of
-from skycell.sim.scenario.keys import LinkKeys
 from skycell.sim.scenario.media import media_in_use
+from skycell.sim.scenario.network_keys import LinkKeys
 from skycell.sim.world.world import World
 
 if TYPE_CHECKING:

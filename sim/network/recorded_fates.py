@@ -10,7 +10,7 @@ from skycell.protocol.records import Outcome, Sent, Totals
 from skycell.protocol.timing import NEVER
 from skycell.sim.arrays import Ints
 from skycell.sim.network.packets import CAUSE_NAMES, Envelope
-from skycell.sim.scenario.keys import PERFECT, Links
+from skycell.sim.scenario.network_keys import PERFECT, Links
 
 
 class RecordedFates:

@@ -7,8 +7,9 @@ from skycell.protocol.messages import Point
 from skycell.protocol.timing import nanoseconds
 from skycell.protocol.topics import REPORT_BYTES, Telemetry, pack_payload
 from skycell.sim.errors import InputError, suggest
-from skycell.sim.scenario.keys import Fault, LinkKeys, MediumKeys, Scenario
+from skycell.sim.scenario.keys import Scenario
 from skycell.sim.scenario.names import NAME
+from skycell.sim.scenario.network_keys import Fault, LinkKeys, MediumKeys
 from skycell.sim.scenario.roles import USUAL_ENDS, roles_of
 
 WIFI_MBITS = (6, 9, 12, 18, 24, 36, 48, 54)

@@ -15,7 +15,9 @@ from pydantic_core import ErrorDetails
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.readers.plans import read_compute_times
 from skycell.sim.readers.text import TextFile
-from skycell.sim.scenario.keys import FORMAT, ComputeKeys, Energy, Fault, LinkKeys, MediumKeys, NoFly, OneUav, Scenario
+from skycell.sim.scenario.keys import FORMAT, ComputeKeys, Scenario
+from skycell.sim.scenario.network_keys import Fault, LinkKeys, MediumKeys
+from skycell.sim.scenario.world_keys import Energy, NoFly, OneUav
 
 MAX_BYTES = 2_000_000
 FILE_KEYS = {

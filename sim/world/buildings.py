@@ -12,7 +12,7 @@ from skycell.sim.errors import InputError
 from skycell.sim.readers.cities.detect import read_features
 from skycell.sim.readers.reading import ReadAs
 from skycell.sim.readers.text import LEGACY
-from skycell.sim.scenario.keys import Area, CityKeys
+from skycell.sim.scenario.world_keys import Area, CityKeys
 from skycell.sim.world.city import City
 from skycell.sim.world.heights import find_heights
 from skycell.sim.world.placing import place

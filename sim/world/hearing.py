@@ -3,7 +3,7 @@
 import numpy as np
 
 from skycell.sim.arrays import Bools, Floats
-from skycell.sim.scenario.keys import MediumKeys
+from skycell.sim.scenario.network_keys import MediumKeys
 from skycell.sim.world.coverage import Coverage
 from skycell.sim.world.world import World
 

@@ -10,7 +10,7 @@ import numpy as np
 from skycell.sim.arrays import Bools, Floats
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.readers.text import plain
-from skycell.sim.scenario.keys import CityKeys
+from skycell.sim.scenario.world_keys import CityKeys
 
 STOREY = 3.0  # metres
 FOOT = 0.3048

@@ -13,7 +13,9 @@ from skycell.sim.readers.link_logs.detect import read_link_log
 from skycell.sim.readers.link_logs.log import LinkLog
 from skycell.sim.readers.reading import Hints
 from skycell.sim.readers.text import open_bytes
-from skycell.sim.scenario.keys import MAX_USER_STEPS, MAX_USERS, LinkKeys, Scenario, timing_of
+from skycell.sim.scenario.keys import MAX_USER_STEPS, Scenario, timing_of
+from skycell.sim.scenario.network_keys import LinkKeys
+from skycell.sim.scenario.world_keys import MAX_USERS
 from skycell.sim.world.buildings import read_city
 from skycell.sim.world.city import City, generate_city
 from skycell.sim.world.georeference import Georeference

@@ -13,7 +13,7 @@ from skycell.sim.readers.traces.detect import read_samples
 from skycell.sim.readers.traces.motion import check_speeds, look_like_degrees
 from skycell.sim.readers.traces.samples import Samples
 from skycell.sim.readers.traces.sumo import read_location
-from skycell.sim.scenario.keys import Users
+from skycell.sim.scenario.world_keys import Users
 from skycell.sim.world.city import City
 from skycell.sim.world.georeference import Georeference, crs_name, transform
 from skycell.sim.world.trace import Trace

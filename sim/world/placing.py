@@ -8,7 +8,8 @@ import shapely
 
 from skycell.sim.arrays import Shapes
 from skycell.sim.errors import InputError
-from skycell.sim.scenario.keys import MAX_SIDE, Area
+from skycell.sim.scenario.values import MAX_SIDE
+from skycell.sim.scenario.world_keys import Area
 from skycell.sim.world.georeference import Georeference, crs_name, transform
 
 LOCAL_HINT = 'If its coordinates are metres, set city.crs = "local", or to their EPSG code'

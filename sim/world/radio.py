@@ -10,7 +10,7 @@ from skycell.sim.arrays import Floats
 from skycell.sim.errors import InputError
 
 if TYPE_CHECKING:
-    from skycell.sim.scenario.keys import Radio
+    from skycell.sim.scenario.world_keys import Radio
 
 FARTHEST = 1e6  # metres; beyond any area
 

@@ -12,8 +12,8 @@ from skycell.sim.network.medium import loop
 from skycell.sim.network.medium.access import LEAST_WINDOW
 from skycell.sim.network.medium.state import CHANNEL, COPY, DIRECT, FAR, NONE, OUTCOME, PACKET, STATION, Records, State
 from skycell.sim.random_streams import RandomStream, entity_of
-from skycell.sim.scenario.keys import MediumKeys
 from skycell.sim.scenario.media import ack_airtime
+from skycell.sim.scenario.network_keys import MediumKeys
 
 ACCESS_RULES, ROUTINGS = ("wifi", "aloha", "slotted-aloha", "tdma"), ("direct", "shortest", "flood")
 MAX_POOL_BYTES = 1_000_000_000

@@ -10,7 +10,7 @@ from skycell.results.recording import Recording
 from skycell.sim.network.counts import LinkCounts
 from skycell.sim.network.link import Link
 from skycell.sim.network.queues import Queues
-from skycell.sim.scenario.keys import LinkKeys
+from skycell.sim.scenario.network_keys import LinkKeys
 
 
 def crossings(channels, packets, **keys):

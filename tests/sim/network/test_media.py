@@ -16,7 +16,7 @@ from skycell.nodes import Node, Uav
 from skycell.protocol.timing import NEVER
 from skycell.results.recording import Recording
 from skycell.sim.network.medium.medium import Medium
-from skycell.sim.scenario.keys import MediumKeys
+from skycell.sim.scenario.network_keys import MediumKeys
 from skycell.sim.world.coverage import Coverage
 from skycell.sim.world.hearing import Earshot
 

@@ -9,7 +9,7 @@ import shapely
 from support import ROOT, Folder, simulate, write_city
 
 from skycell.launch import InputError, RunFailed, run
-from skycell.sim.scenario.keys import Radio
+from skycell.sim.scenario.world_keys import Radio
 from skycell.sim.world.radio import Channel
 
 TALKERS = """

@@ -13,7 +13,7 @@ import shapely
 from support import simulate, write_city
 
 from skycell.launch import InputError
-from skycell.sim.scenario.keys import Area, CityKeys
+from skycell.sim.scenario.world_keys import Area, CityKeys
 from skycell.sim.world.buildings import read_city
 
 ORIGIN = (24.94, 60.17)

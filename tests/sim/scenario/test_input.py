@@ -112,9 +112,9 @@ def test_a_new_scenario_holds_the_defaults_and_its_commented_keys_exist(tmp_path
 
 
 def test_the_docs_name_every_key():
-    page = (ROOT / "docs" / "scenario.md").read_text()
+    page = (ROOT / "docs" / "reference" / "keys.md").read_text()
     keys = {re.sub(r"^links\.\w+", "links.NAME", key) for key in scenario_keys()}
-    assert [key for key in sorted(keys) if f"`{key}`" not in page] == []
+    assert [key for key in sorted(keys) if f"`{key}`" not in page and f"## {key}\n" not in page] == []
 
 
 def test_a_run_folders_scenario_repeats_the_run_from_anywhere(tmp_path):

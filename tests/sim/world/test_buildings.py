@@ -7,7 +7,7 @@ import shapely
 from support import skycell, write_city
 
 from skycell.launch import InputError
-from skycell.sim.scenario.keys import Area, CityKeys
+from skycell.sim.scenario.world_keys import Area, CityKeys
 from skycell.sim.world.buildings import read_city
 from skycell.sim.world.heights import parse_height
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import world_of
 
-from skycell.sim.scenario.keys import Radio
+from skycell.sim.scenario.world_keys import Radio
 from skycell.sim.world.radio import Channel, path_loss
 
 
