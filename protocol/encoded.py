@@ -6,6 +6,7 @@ from skycell.protocol import codec
 from skycell.protocol.records import CHANNELS, FaultChange, Goal, Hearing, Jobs, Metrics, Record, Sent, Turns
 
 Traffic = Sent | Turns | Hearing | Jobs  # the bulk of a recording, which the launcher stores without reading
+Timed = Turns | Metrics | FaultChange | Hearing | Goal
 
 
 class Encoded(NamedTuple):
@@ -19,6 +20,6 @@ class Encoded(NamedTuple):
         channel, time = CHANNELS.get(type(record)), None
         if isinstance(record, Sent):
             channel, time = f"/{record.topic}", record.sent
-        elif isinstance(record, Turns | Metrics | FaultChange | Hearing | Goal):
+        elif isinstance(record, Timed):
             time = record.time
         return cls(channel, time, isinstance(record, Traffic), codec.encode(record))

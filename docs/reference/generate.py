@@ -100,7 +100,7 @@ def keys_page():
     headings, meanings = ["key", "default", "allowed", "meaning"], attributes_of(Scenario)
     sections = {name: section_in(field.annotation) for name, field in Scenario.model_fields.items()}
     yield "# Scenario keys"
-    yield "Units are metres, seconds and dB unless a key says otherwise. [Scenarios](../scenario.md) shows how to set one."
+    yield "Units are metres, seconds and dB unless a key says otherwise. [Scenarios](../scenario.md) shows their use."
     yield table(headings, key_rows(Scenario, "", [name for name, kind in sections.items() if kind is None]))
     for name, kind in (sections | {"links": LinkKeys}).items():
         if kind is not None:

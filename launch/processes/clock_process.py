@@ -16,7 +16,7 @@ from skycell.protocol.records import Ended, FaultChange, Record, Sent, Steering
 from skycell.protocol.transport.zmq_transport import ZmqTransport
 from skycell.sim.clock.controls import Controls
 
-GATHER_SECONDS = 0.01
+GATHER_SECONDS = 0.03
 Urgent = Steering | FaultChange
 
 

@@ -66,20 +66,14 @@ class NodeSocket:
 
     def receive(self) -> Any:
         """The clock's next message, or a Stop in its name if the connection is refused or closes."""
-        frames = self.receive_frames()
-        return Stop(frames) if isinstance(frames, str) else codec.decode(frames[0], FROM_CLOCK)
+        frame = self._next_frame()
+        return Stop(frame) if isinstance(frame, str) else codec.decode(frame, FROM_CLOCK)
 
     def receive_frames(self) -> list[bytes] | str:
-        """The next message, or why none will come."""
-        broken = None
-        while True:
-            try:
-                frame = self._socket.recv(copy=False)
-                return [frame.bytes, *(self._socket.recv_multipart() if frame.more else ())]
-            except zmq.Again:
-                if broken:
-                    return broken
-                broken = self._trouble()  # and wait once more, for what the clock sent before it closed
+        """All parts of the next message, or why none will come."""
+        if isinstance(frame := self._next_frame(), str):
+            return frame
+        return [frame, *(self._socket.recv_multipart() if self._socket.rcvmore else ())]
 
     def subscribe(self, *prefixes: bytes) -> None:
         for prefix in prefixes:
@@ -91,6 +85,16 @@ class NodeSocket:
         self._events.close()
         if self._own_context:
             self._context.destroy(linger=0)
+
+    def _next_frame(self) -> bytes | str:
+        broken = None
+        while True:
+            try:
+                return self._socket.recv()
+            except zmq.Again:
+                if broken:
+                    return broken
+                broken = self._trouble()  # and wait once more, for what the clock sent before it closed
 
     def _trouble(self) -> str | None:
         while self._events.poll(0):

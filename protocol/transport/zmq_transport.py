@@ -115,7 +115,7 @@ class ZmqTransport:
         if (heard := self._socket.receive(wait)) is None:
             return False
         name, message = heard
-        if name in self._owing and isinstance(message, Answer | Answers):
+        if name in self._owing and isinstance(message, (Answer, Answers)):
             self._owing.remove(name)
             if isinstance(message, Answer) and message.took is None:
                 message = replace(message, took=time.perf_counter() - self._asked[name])

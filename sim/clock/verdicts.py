@@ -54,7 +54,7 @@ class Verdicts:
         self._rounds[period] = Round("planner down" if planner_down else "solver late")
 
     def published(self, sender: str, data: Any, fates: Mapping[str, Fate], now: int) -> None:
-        if not isinstance(data, Command | PlanResult | Receipt):
+        if not isinstance(data, (Command, PlanResult, Receipt)):
             return
         this = self._rounds.get(data.period)
         if this is None:

@@ -54,7 +54,9 @@ class Route:
         self._counts.sent += count
         self._counts.in_flight += count
         draws = self._number_draws(envelope) if self._drawn else envelope.rows
-        batch = PacketBatch(envelope, receiver, envelope.rows, envelope.channels, np.full(count, envelope.sent), draws)
+        times = np.empty(count, np.int64)
+        times.fill(envelope.sent)  # np.full takes three times as long
+        batch = PacketBatch(envelope, receiver, envelope.rows, envelope.channels, times, draws)
         if self._keys.retries:
             self._retries.begin(batch, self._patience(envelope))
         return batch

@@ -49,6 +49,7 @@ class Network:
         self._ranks = {name: rank for rank, name in enumerate(world.roles)}
         self._entities = np.array([entity_of(name) for name in world.roles])
         self._users = np.arange(world.scenario.users.count)
+        self._last_users: dict[str, tuple[bytes, Ints]] = {}
         self._published = 0  # the number of the next message
         self._subscribers: dict[str, dict[str, None]] = {topic: {} for topic in world.topics}
         self._links = {topic: world.scenario.links.of(topic) for topic in world.topics}
@@ -142,9 +143,13 @@ class Network:
         return [name for name in self._subscribers[publication.topic] if name != sender]
 
     def _users_of(self, reporter: str, reports: Reports) -> Ints:
+        """A reporter mostly names the same users as before, which are then not checked again."""
+        if (last := self._last_users.get(reporter)) and last[0] == reports.ids:
+            return last[1]
         users, own = reports.users.astype(np.int64), self._world.users_of[reporter]
         if len(users) and (users[0] < own.start or users[-1] >= own.stop or np.count_nonzero(users[1:] <= users[:-1])):
             raise ProtocolError("a batch of reports must name the reporter's own users, in rising order")
+        self._last_users[reporter] = reports.ids, users
         return users
 
     def _send(self, envelope: Envelope, receivers: list[str], to: str | None) -> dict[str, Fate]:

@@ -18,6 +18,7 @@ from skycell.sim.world import sight
 from skycell.sim.world.airspace import TURN_MARGIN, Airspace, Level
 
 ROUNDING = 1e-12  # it must not cut off a cell at full range
+REMEMBERED = 64  # searches
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,9 @@ class LevelRoutes:
         turns = np.unique(shapely.get_coordinates(shapes).round(3), axis=0)
         inside = ((turns >= 0) & (turns <= grid.size)).all(axis=1)
         self._turns = turns[inside & ~shapely.intersects_xy(level.keep_out, *turns.T)]
+        self.reach = lru_cache(REMEMBERED)(self._search)  # a UAV that has stayed where it was asks the same again
 
-    def reach(self, lead: tuple[Point, ...], stride: float, most_steps: int) -> Reach:
+    def _search(self, lead: tuple[Point, ...], stride: float, most_steps: int) -> Reach:
         """Dijkstra's search for the fewest steps, then the least length."""
         origin, radius, grid = np.array(lead[-1][:2]), stride * most_steps, self._level.grid
         cells = grid.around(origin - max(radius, 0), origin + max(radius, 0))

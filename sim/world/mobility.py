@@ -14,7 +14,7 @@ CROWD_RADIUS = 25  # metres: the standard deviation of members' places around th
 LEADER_PACE = 0.8  # of the members' speed, so that they can catch up
 TRIES = (1, 7, 56)  # moves tried in turn; the first mostly works, so later ones are drawn in batches
 USUAL_TRIES = sum(TRIES[:2])
-FEW_USERS, DRAWN_STEPS = 150, 16  # up to so many users, directions are drawn for so many steps at once
+FEW_USERS, STEPS_AHEAD = 150, 16  # up to so many users are walked so many steps at once
 TRAIL = sum(TRIES)  # steps of a leader's path by which a member who has lost sight finds the way
 
 
@@ -44,14 +44,15 @@ class Streets:
         clear: Bools = inside[:, 0] & inside[:, 1] & ~self._footprint.meets(starts, ends)
         return clear
 
-    def first_passable(self, starts: Floats, offer: Callable[[Ints, Ints], Floats]) -> Floats:
+    def first_passable(self, starts: Floats, offer: Callable[[Ints, Ints], Floats], tried: int = 0) -> Floats:
         """For each start, the first end that it can walk to, or the start itself.
 
-        `offer(rows, tries)` gives the ends for those starts and tries, in the shape (rows, tries, 2).
+        `offer(rows, tries)` gives the ends for those starts and tries, in the shape (rows, tries, 2). `tried` is 1 if
+        the first try is known to fail.
         """
         found = starts.copy()
-        pending, tried = np.arange(len(starts)), 0
-        for tries in TRIES:
+        pending = np.arange(len(starts))
+        for tries in TRIES[tried:]:
             if not len(pending):
                 break
             ends = offer(pending, np.arange(tried, tried + tries))
@@ -75,31 +76,39 @@ class RandomDirection:
     def __init__(self, streets: Streets, users: Ints, stride: float, seed: int) -> None:
         self._streets, self._users, self._stride = streets, users, stride
         self._stream, self._ground = RandomStream(seed, "walk"), streets.ground(stride)
-        self._ahead = DRAWN_STEPS if len(users) <= FEW_USERS else 0
-        self._drawn: dict[int, Floats] = {}
         self.start = streets.scatter(RandomStream(seed, "user starts"), users)
+        self._ahead = {0: self.start.copy()}  # positions by step
 
     def move(self, positions: Floats, step: int) -> Floats:
-        def offer(rows: Ints, tries: Ints) -> Floats:
-            ends: Floats = positions[rows, None] + self._stride * self._directions(step, rows, tries)
-            return ends
+        """For a few users each call costs more than its work, and half as much if several steps are walked in a row."""
+        if len(positions) > FEW_USERS:
+            return self._walk(positions, step, self._moves(step, slice(None), np.arange(1)))
+        foreseen = step - 1 in self._ahead and self._ahead[step - 1].tobytes() == positions.tobytes()
+        if not (foreseen and step in self._ahead):
+            steps, self._ahead = np.arange(step, step + (STEPS_AHEAD if foreseen else 1)), {}
+            moves = self._moves(steps[:, None, None], slice(None), np.arange(USUAL_TRIES))
+            for later, drawn in zip(steps.tolist(), moves, strict=True):
+                self._ahead[later] = positions = self._walk(positions, later, drawn)
+        return self._ahead[step].copy()
 
-        ends = offer(np.arange(len(positions)), np.arange(1))[:, 0]  # in the open, the first try cannot fail
-        near = np.flatnonzero(~self._ground.in_the_open(positions))
-        ends[near] = self._streets.first_passable(positions[near], lambda rows, tries: offer(near[rows], tries))
+    def _walk(self, positions: Floats, step: int, drawn: Floats) -> Floats:
+        """`drawn` has each user's first few moves to try."""
+        ends = positions + drawn[:, 0]  # in the open, the first try cannot fail
+        near = (~self._ground.in_the_open(positions)).nonzero()[0]
+        blocked = near[~self._streets.passable(positions[near], ends[near])]
+        starts = positions[blocked]
+
+        def offer(rows: Ints, tries: Ints) -> Floats:
+            users, known = blocked[rows], tries[-1] < drawn.shape[1]
+            moves = drawn[users, tries[0] : tries[-1] + 1] if known else self._moves(step, users, tries)
+            offered: Floats = starts[rows, None] + moves
+            return offered
+
+        ends[blocked] = self._streets.first_passable(starts, offer, tried=1)
         return ends
 
-    def _directions(self, step: int, rows: Ints, tries: Ints) -> Floats:
-        """For a few users a call costs more than its draws, so the usual tries are drawn steps ahead."""
-        if not self._ahead or tries[-1] >= USUAL_TRIES:
-            return self._stream.direction(self._users[rows, None], step * sum(TRIES) + tries)
-        if step not in self._drawn:
-            steps = np.arange(step, step + self._ahead)
-            block = self._stream.direction(
-                self._users[:, None], steps[:, None, None] * sum(TRIES) + np.arange(USUAL_TRIES)
-            )
-            self._drawn = dict(zip(steps.tolist(), block, strict=True))
-        return self._drawn[step][rows, tries[0] : tries[-1] + 1]
+    def _moves(self, steps: int | Ints, rows: Ints | slice, tries: Ints) -> Floats:
+        return self._stride * self._stream.direction(self._users[rows, None], steps * sum(TRIES) + tries)
 
 
 class Waypoint:
