@@ -1,10 +1,9 @@
-"""The connectivity map's build time, `--help`, a first and a warm `paper` run, and a UAV process's memory.
+"""The connectivity map's build time, `--help`, a `paper` run, and a UAV process's memory.
 
 python benchmarks/core.py
 """
 
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -41,14 +40,6 @@ def command_times(commands, repeats):
     return ", ".join(f"{name} {1000 * statistics.median(seen):.0f} ms" for name, seen in times.items())
 
 
-def first_run(scratch):
-    """With empty caches: numba's, the map's and matplotlib's."""
-    empty = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "MPLCONFIGDIR"], f"{scratch}/empty")
-    began = time.perf_counter()
-    subprocess.run([*SKYCELL, "run"], cwd=scratch, env=os.environ | empty, check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - began
-
-
 def uav_megabytes(scratch):
     summary = Path(scratch) / "long" / "summary.json"
     command = [*SKYCELL, "run", "--set", "time.duration=20000", "--out", summary.parent]
@@ -70,7 +61,6 @@ def main():
     print("starting:       ", command_times(starts, 21))
     with tempfile.TemporaryDirectory() as scratch:
         quiet = {"cwd": scratch, "check": True, "stdout": subprocess.DEVNULL}
-        print(f"first run:       {first_run(scratch):.1f} s")
         print("warm run:       ", seconds(lambda: subprocess.run([*SKYCELL, "run"], **quiet), 7))
         print(f"UAV process:     {uav_megabytes(scratch):.1f} MB resident")
 

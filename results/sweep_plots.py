@@ -1,5 +1,6 @@
 """Plots of means with their 95% intervals."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -37,7 +38,8 @@ def draw_means(
             axes.errorbar(
                 x, means, margins, fmt=style, color=COLOURS[index % len(COLOURS)], capsize=3, ms=4, label=_literal(name)
             )
-    if joined and len(values) <= 12:
+    gaps = [later - earlier for earlier, later in itertools.pairwise(sorted(places.values()))]
+    if joined and min(gaps, default=span) >= span / 12:  # or else the labels would overlap
         axes.set_xticks(list(places.values()), values)
     axes.set(xlabel=_literal(x_label), ylabel=y_label)
     (finish_shares if shares else _finish)(axes)

@@ -66,11 +66,11 @@ def allowed(schema):
         keys = f" with the keys {allowed(schema['propertyNames'])}" if "propertyNames" in schema else ""
         return f"table{f' of up to {most:,}' if most else ''}{keys}"
     limits = [f"{word} {number(schema[bound])}" for bound, word in BOUNDS.items() if bound in schema]
-    return " ".join([PLAIN[schema["type"]], *limits])
+    return f"{PLAIN[schema['type']]} {', '.join(limits)}".strip()
 
 
 def number(value):
-    return f"{int(value):,}" if value == int(value) and abs(value) < 1e9 else f"{value:g}"
+    return f"{int(value):,}" if value == int(value) and abs(value) < 1e13 else f"{value:g}"
 
 
 def schema_of(field):
