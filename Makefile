@@ -7,10 +7,11 @@ FOLDERS := launch nodes planning protocol results sim
 run: .venv/installed
 	$(BIN)/skycell run paper
 
-# Tests start hundreds of processes, and none should have to compile the source again.
+# Tests start hundreds of processes, and none should have to compile anything again.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q $(FOLDERS:%=src/skycell/%/)
-	$(BIN)/pytest -q -n 3
+	$(BIN)/python tests/compile_kernels.py
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 # The oldest versions that pyproject.toml allows, in an environment of their own, on tests that touch each library.
 LOWEST_TESTS := tests/test_released.py tests/test_dependencies.py tests/sim/readers tests/results/test_exports.py \

@@ -65,9 +65,9 @@ def test_a_program_works_in_processes_inline_in_a_sweep_and_in_a_replay(tmp_path
     [
         (False, "sys.exit('gave up')", "(?s)uav1 exited with code 1.*gave up"),
         (True, "sys.exit('gave up')", "(?s)uav1 exited with code 1.*gave up"),
-        (True, "answer['timer'] = 1.5", "uav1 broke the protocol: Answer.timer: expected int, got float"),
+        (True, "answer['timer'] = 1.5", "uav1 broke the protocol: Answer.timer: expected int \\| null, got float"),
         (True, "answer['timer'] = 10**9", "Answer.timer is 1000000000, before now"),
-        (True, "answer['publish'] = [{'topic': 'telemetry'}]", "Answer.publish: Publication.payload is missing"),
+        (True, "answer['publish'] = [{'topic': 'telemetry'}]", r"Answer.publish\[0\].payload is missing"),
         (
             True,
             "answer['publish'] = [{'topic': 'receipts', 'payload': msgpack.packb({'period': '1'})}]",

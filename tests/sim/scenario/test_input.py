@@ -53,7 +53,7 @@ TEXT = "# Höhe\nseed = 7\n[uavs]\ncount = 3\n"
         ({"users.count": 10**9}, "users.count"),
         ({"grid.user_cell": 1e-300}, "grid.user_cell"),
         ({"city.block_width": 1e-300}, "city.block_width"),
-        ({"area.size": [20_000, 20_000]}, r"connectivity map would take \d\.\d GB"),
+        ({"area.size": [20_000, 20_000], "radio.power_dbm": 30}, r"connectivity map would take \d+\.\d GB"),
         ({"time.duration": 1e7}, "time.duration"),
         ({"format": 2}, "format"),
     ],
