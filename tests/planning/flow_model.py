@@ -1,7 +1,7 @@
 """The best connected plan by SCIP, with a flow of one unit from the planner to each occupied cell."""
 
 import numpy as np
-from pyscipopt import Model, quicksum
+from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
 
 from skycell.planning import Geometry, Links, Problem
 
@@ -10,6 +10,7 @@ def best_connected(problem, seconds=600):
     """Its coverage, or None if there is none. The planner is the one fixed node."""
     model, uavs, root = Model(), len(problem.start), len(problem.packed)
     model.hideOutput()
+    model.setSeparating(SCIP_PARAMSETTING.OFF)  # cuts only slow so small a model down
     model.setParam("limits/time", seconds)
     chosen = {(uav, cell): model.addVar(vtype="B") for uav, cell in np.argwhere(problem.reach).tolist()}
     cells = np.flatnonzero(problem.reach.any(axis=0)).tolist()
