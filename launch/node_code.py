@@ -37,6 +37,8 @@ class NodeCode:
     given: Mapping[str, PlugIn] = field(default_factory=dict)
     sources: Sources = field(default_factory=dict)
     checked: dict[str, tuple[PlugIn, Checked]] = field(default_factory=dict)  # by key
+    programs: dict[Program, None] = field(default_factory=dict)  # in the order in which they were found
+    remote: tuple[str, ...] = ()  # the nodes on other hosts, whose code is not known here
 
     def find_all(self, names: Iterable[str]) -> dict[str, Code | Program]:
         """For the nodes on this host. Any other may read any parameter."""
@@ -44,12 +46,15 @@ class NodeCode:
         self._check_solver_names()
         found = {name: self.find(name, roles[name]) for name in names}
         self._check_params(roles, found)
+        self.remote = tuple(name for name in roles if name not in found)
         return found
 
     def find(self, name: str, role: str) -> Code | Program:
         key, named = self.scenario.nodes.code_of(name, role)
         if isinstance(named, ProgramKeys):
-            return _find_program(key, named)
+            program = _find_program(key, named)
+            self.programs[program] = None
+            return program
         node = self.check(key, named, role) if named else PlugIn.locate(BUILT_IN[role])
         return self.with_solvers(node) if role == "planner" else Code(node, None, self.sources)
 
@@ -67,7 +72,13 @@ class NodeCode:
 
     @property
     def notices(self) -> list[str]:
-        return [notice for _, checked in self.checked.values() for notice in checked.notices]
+        roles = roles_of(self.scenario)
+        named = {name: self.scenario.nodes.code_of(name, roles[name]) for name in self.remote}
+        return [notice for _, checked in self.checked.values() for notice in checked.notices] + [
+            f"{name} is remote, so {key} does not apply to it; it runs what skycell node --class gives it"
+            for name, (key, code) in named.items()
+            if code
+        ]
 
     @property
     def reachable(self) -> dict[str, bytes]:
@@ -75,11 +86,13 @@ class NodeCode:
 
     @property
     def checksums(self) -> dict[str, str]:
-        """Of the plug-ins' files by name, and of the objects that were given by key, to tell two runs' code apart."""
+        """Of plug-ins' and programs' files by name, and of given objects by key, to tell two runs' code apart."""
         sources = {key: it.source or it.pickled or b"" for key, it in self.given.items()}
-        for path, source in sorted(self.reachable.items()):
+        programs = {str(file): file.read_bytes() for program in self.programs for file in program.files}
+        for path, source in sorted((self.reachable | programs).items()):
             sources[Path(path).name] = sources.get(Path(path).name, b"") + source
-        return {name: hashlib.sha256(source).hexdigest()[:16] for name, source in sources.items()}
+        checksums = {name: hashlib.sha256(source).hexdigest()[:16] for name, source in sources.items()}
+        return checksums | dict.fromkeys(self.remote, "remote")
 
     def inline_caveats(self) -> list[str]:
         """Where a run in this process cannot promise the answer of one in separate processes."""
@@ -134,8 +147,8 @@ class NodeCode:
             for param, key, _ in params_of(self.scenario, name, roles):
                 if key not in read:
                     fix = f"declare it in the node's class, as in {param} = param(0.5)"
-                    others = f"; {suggest(param, sorted(declared - {param}))}, or " if declared - {param} else "; "
-                    raise InputError(f"{key}: no node that it is for has such a parameter{others}{fix}")
+                    others = f"{suggest(param, sorted(declared - {param}))}\nOr " if declared - {param} else ""
+                    raise InputError(f"{key}: no node that it applies to has this parameter; {others}{fix}")
 
 
 def locate(key: str, reference: str) -> PlugIn:

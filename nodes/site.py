@@ -97,7 +97,8 @@ class Site:
     def route(self, origin: Sequence[float], goal: Sequence[float], time: float = 0) -> tuple[Point, ...]:
         """Waypoints to the free cell nearest the goal that two flights can reach, at this UAV's altitude.
 
-        They go round the towers, and round the zones that are in force within a period of this time.
+        The first is the origin itself. They go round the towers, and round the zones that are in force within a period
+        of this time.
         """
         start, begin, timing = self._point(origin, self._airframe.altitude), nanoseconds(time), self._timing
         reach = self._router.reach(

@@ -43,10 +43,6 @@ class Timing:
     def opens_window(self, time: int) -> bool:
         return (time + self.planning) % self.period == 0
 
-    def steps_after(self, time: int, until: int = NEVER) -> range:
-        """The times of the run's later steps."""
-        return range((time // self.step + 1) * self.step, min(until, self.duration) + 1, self.step)
-
     def stride(self, speed: float) -> float:
         """The metres of one step."""
         return speed * self.step / SECOND

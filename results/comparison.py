@@ -17,6 +17,7 @@ from skycell.results.result import Result, flatten
 from skycell.results.sweeps import read_rows
 from skycell.results.tracks import rows_of
 from skycell.sim.errors import InputError
+from skycell.sim.scenario.toml_file import parse_value
 
 NO_FIGURES = ("format", "skycell", "code", "processes", "notices", "wall", "crs")
 PLAN_FACTS = ("met", "on_time", "not_on_time", "covered")  # not times, which differ whenever they are measured
@@ -36,6 +37,7 @@ def compare(first: Result, second: Result) -> dict[str, Any]:
     codes = [
         {"skycell": it.summary.get("skycell", "0.1.0"), **(it.summary.get("code") or {})} for it in (first, second)
     ]
+    remote = {name for code in codes for name, checksum in code.items() if checksum == "remote"}
     return {
         "kind": "runs",
         "settings": _differences(*settings),
@@ -46,7 +48,8 @@ def compare(first: Result, second: Result) -> dict[str, Any]:
             f"{result.folder} does not say what code it ran, so its plug-ins are not compared"
             for result in (first, second)
             if result.summary.get("code") is None
-        ],
+        ]
+        + [f"{name} ran on another host, so its code is not compared" for name in sorted(remote)],
     }
 
 
@@ -156,7 +159,13 @@ def _finished_runs(sweep: Result) -> dict[tuple[tuple[str, str], ...], dict[int,
     assert sweep.folder is not None
     runs: dict[tuple[tuple[str, str], ...], dict[int, dict[str, float]]] = defaultdict(dict)
     for labels, row in read_rows(sweep.folder, sweep.summary["keys"]):
-        seeds = runs[tuple(sorted(zip(sweep.summary["keys"], labels, strict=True)))]
+        seeds = runs[tuple(sorted(zip(sweep.summary["keys"], map(_plain, labels), strict=True)))]
         if row["status"] == "finished":
             seeds[int(row["seed"])] = figures_in(row)
     return dict(runs)
+
+
+def _plain(label: str) -> str:
+    """One spelling for each number, so that 1, 1.0 and 1e0 are one cell."""
+    value = parse_value(label)
+    return repr(value).removesuffix(".0") if type(value) in (int, float) else label

@@ -27,6 +27,8 @@ def check_expectations(expect: Expect, summary: dict[str, Any]) -> dict[str, dic
             "least": least,
             "reached": task["met"] / task["released"] if task and task["released"] else None,
         }
+    if expect.errors is not None:
+        checks["errors"] = {"least": 0, "most": expect.errors, "reached": deadline["errors"] if periods else None}
     if expect.refused is not None or (checks and deadline["refused"]):
         checks["refused"] = {"least": 0, "most": expect.refused or 0, "reached": deadline["refused"]}
     return {key: check | {"held": summary["status"] == "finished" and _within(check)} for key, check in checks.items()}
@@ -36,6 +38,9 @@ def describe_check(key: str, check: dict[str, Any]) -> str:
     reached, outcome = check["reached"], "held" if check["held"] else "FAILED"
     if key == "refused":
         return f"expect.refused = {check['most']} {outcome}: {reached} plans were refused"
+    if key == "errors":
+        found = "there was nothing to measure" if reached is None else f"the solver failed in {reached} periods"
+        return f"expect.errors = {check['most']} {outcome}: {found}"
     if key == "misses_in_a_row":
         return f"expect.{key} = {check['most']} {outcome}: {reached or 0} periods in a row were not on time"
     if key.startswith("tasks.") and reached is None:

@@ -98,8 +98,14 @@ def _draw_map(axes: Axes, folder: Path, world: World) -> None:
     width, depth = world.city.size
     axes.set(xlim=(0, width), ylim=(0, depth), aspect="equal", xlabel="East (m)", ylabel="North (m)")
     axes.set_title(f"(a) Flights, and users at {times[step - 1] if step else 0:g} s")
+    columns, figure = 3 + (len(axes.get_legend_handles_labels()[1]) > 6), axes.figure.transFigure  # two rows fit
     legend = axes.legend(
-        loc="lower center", bbox_to_anchor=(0.27, 0), bbox_transform=axes.figure.transFigure, ncols=3, handletextpad=0.4
+        loc="lower center",
+        bbox_to_anchor=(0.28, 0),
+        bbox_transform=figure,
+        ncols=columns,
+        handletextpad=0.4,
+        columnspacing=1,
     )
     for handle in filter(None, legend.legend_handles[:2]):
         handle.set(sizes=[30])

@@ -2,18 +2,15 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from skycell.launch.job import Job, prepare
+from skycell.launch.job import prepare
 from skycell.launch.studies.job_bundle import JobBundle
-from skycell.nodes.runners.code import Program
 from skycell.nodes.runners.module_scope import is_library_folder
 from skycell.sim.readers.cities.layers import sidecars
 from skycell.sim.scenario.toml_file import PathKind, map_paths
-
-MAX_PROGRAM_BYTES = 200_000_000
 
 
 def pack_bundle(source: str, cells: Iterable[Mapping[str, Any]], local: bool = True) -> JobBundle:
@@ -40,23 +37,14 @@ def pack_bundle(source: str, cells: Iterable[Mapping[str, Any]], local: bool = T
                 for file in checked.loaded:
                     if plug_in.folder in Path(file).parents and (not plug_in.module or plug_in.folder == Path.cwd()):
                         take(file, "code")
-        for folder, files in _programs(job):
-            folders.setdefault(folder, False)
-            code |= {str(file): file.read_bytes() for file in files if str(file) not in code}
+        for program in job.code.programs:
+            folders.setdefault(program.folder, False)
+            code |= {str(file): file.read_bytes() for file in program.files if str(file) not in code}
     fingerprint = _fingerprint([map_paths(tree, take) for tree in scenarios], inputs | loaded)
     modules = tuple(folder for folder, is_root in folders.items() if is_root and not is_library_folder(Path(folder)))
     return JobBundle(
         scenarios, inputs, code, str(Path.cwd()), tuple(folders), modules, local, fingerprint, tuple(notices)
     )
-
-
-def _programs(job: Job) -> Iterator[tuple[str, list[Path]]]:
-    """Each one's folder, and the files in there that its command names."""
-    for program in job.classes.values():
-        if isinstance(program, Program):
-            files = [Path(program.folder, word) for word in program.words if len(word) < 250 and "\n" not in word]
-            own = [file for file in files if Path(program.folder) in file.parents and file.is_file()]
-            yield program.folder, [file for file in own if file.stat().st_size <= MAX_PROGRAM_BYTES]
 
 
 def _fingerprint(scenarios: list[Any], files: Mapping[str, bytes]) -> str:

@@ -17,6 +17,7 @@ from skycell.protocol.messages import Answer, Briefing, Wake
 
 Returned = TypeVar("Returned")
 
+MAX_PROGRAM_BYTES = 200_000_000
 BUILT_IN = {
     "uav": "skycell.nodes.uav:Uav",
     "reporter": "skycell.nodes.reporter:Reporter",
@@ -40,6 +41,13 @@ class Program:
 
     words: tuple[str, ...]
     folder: str
+
+    @property
+    def files(self) -> list[Path]:
+        """Those in its folder that its command names."""
+        named = [Path(self.folder, word) for word in self.words if len(word) < 250 and "\n" not in word]
+        own = [file for file in named if Path(self.folder) in file.parents and file.is_file()]
+        return [file for file in own if file.stat().st_size <= MAX_PROGRAM_BYTES]
 
 
 @dataclass(frozen=True)

@@ -192,6 +192,8 @@ class Expect(Section):
     """The least share of periods whose plan reached every UAV in time."""
     refused: int | None = Field(default=None, ge=0)
     """The most plans that may be refused as unflyable. Unset, it is 0 if any other key here is set."""
+    errors: int | None = Field(default=None, ge=0)
+    """The most periods in which the solver may raise an error or be given up. Unset, a fallback excuses any number."""
     misses_in_a_row: int | None = Field(default=None, ge=0)
     """The most periods in a row that may be not on time."""
     tasks: Annotated[dict[str, Share], BeforeValidator(join_dotted)] | None = None

@@ -41,6 +41,8 @@ class MediumKeys(Section):
     """How many packets may wait at each sender, behind the one that is being sent."""
     routing: Literal["direct", "shortest", "flood"] = "direct"
     """Whether packets take one hop, take the fewest hops, or are passed on by every relay."""
+    keep_offset: float = Field(default=20.0, ge=1e-6, le=1e9)
+    """For how many seconds a sender keeps the offset within the step at which its reports and telemetry leave."""
 
     @property
     def slot_seconds(self) -> float | None:

@@ -69,7 +69,7 @@ def _check_nodes(scenario: Scenario) -> None:
     for key, value in (scenario.params or {}).items():
         if isinstance(value, dict) and key not in roles and BUILT_IN_NAME.fullmatch(key):
             raise InputError(f"params.{key} names no node of this run; {suggest(key, [*roles, *ROLES[:2]])}")
-    for key in ("met", "on_time", "misses_in_a_row"):
+    for key in ("met", "on_time", "misses_in_a_row", "errors"):
         if getattr(scenario.expect, key) is not None and not scenario.has_planner:
             raise InputError(
                 f'expect.{key} is about plans, but nodes.planner = "none"; use expect.coverage or .metrics'

@@ -22,7 +22,7 @@ from skycell.sim.scenario.world_keys import Energy, NoFly, OneUav
 MAX_BYTES = 2_000_000
 FILE_KEYS = {
     ("city", "file"), ("radio", "map"), ("planner", "policy"), ("planner", "compute_time"), ("users", "trace"),
-    ("users", "trace_network"), ("no_fly", "file"),
+    ("users", "trace_network"),
 }  # fmt: skip
 NAMED_TABLES: dict[str, type[BaseModel]] = {
     "links": LinkKeys,
@@ -76,7 +76,7 @@ def dump_scenario(scenario: Scenario) -> str:
 
 
 def is_file_key(key: tuple[str, ...]) -> bool:
-    return key in FILE_KEYS or (*key[:1], *key[-1:]) == ("links", "trace")
+    return key in FILE_KEYS or (*key[:1], *key[-1:]) in (("links", "trace"), ("no_fly", "file"))
 
 
 def is_code_key(key: tuple[str, ...]) -> bool:
@@ -125,18 +125,30 @@ def _absolute(path: str, folder: Path) -> str:
 
 
 def _assign(tree: dict[str, Any], key: tuple[str, ...], value: Any) -> None:
-    """A last part that is a number picks a list's item, and a distribution replaces any other computing time."""
+    """A part that is a number picks a list's item, and a distribution replaces any other computing time."""
+    table: Any = tree
     for depth, name in enumerate(key[:-1], start=1):
-        inner, following = tree.get(name), key[depth]
-        if isinstance(inner, list | tuple) and key[depth:] in [(str(place),) for place in range(len(inner))]:
-            tree[name] = [value if str(place) == following else item for place, item in enumerate(inner)]
-            return
+        place, following = _place_in(table, key, depth), key[depth]
         if following in DISTRIBUTIONS and key[0] in ("planner", "compute") and name in ("time", "compute_time"):
-            tree[name] = inner if isinstance(inner, dict) and following in inner else {}
-        tree = tree.setdefault(name, {})
-        if not isinstance(tree, dict):
+            inner = table.get(name)
+            table[name] = inner if isinstance(inner, dict) and following in inner else {}
+        inner = table[place] if isinstance(table, list) else table.setdefault(name, {})
+        if not isinstance(inner, list | tuple | dict):
             raise InputError(f"cannot set {'.'.join(key)}: {'.'.join(key[:depth])} is not a table")
-    tree[key[-1]] = value
+        table[place] = dict(inner) if isinstance(inner, dict) else list(inner)  # the caller's own stays as it is
+        table = table[place]
+    table[_place_in(table, key, len(key))] = value
+
+
+def _place_in(table: Any, key: tuple[str, ...], depth: int) -> Any:
+    if not isinstance(table, list):
+        return key[depth - 1]
+    if key[depth - 1] not in map(str, range(len(table))):
+        whole = ".".join(key[: depth - 1])
+        raise InputError(
+            f"cannot set {'.'.join(key)}: {whole} is a list of {len(table)}; pick an item by its number, from {whole}.0"
+        )
+    return int(key[depth - 1])
 
 
 def _explain(fault: ErrorDetails) -> str:

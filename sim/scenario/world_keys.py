@@ -35,7 +35,7 @@ class Area(Section):
     """The width and the depth. Unset, it is [1000, 1000], or the extent of the city file."""
     origin: Pair[float] | None = None
     """The [longitude, latitude] of the south-west corner, within 180 and 90 degrees. Unset, it is the corner of the
-    buildings."""
+    buildings of `city.file`, and a generated city has no place on Earth."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

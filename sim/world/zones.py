@@ -49,7 +49,9 @@ def read_zone(keys: Any, city: City, notices: list[str]) -> Zone:
             f"{key} lies outside the area of {width:,.0f} x {depth:,.0f} m, with a corner at x = {x:,.0f} and "
             f"y = {y:,.0f}; check its coordinates" + (", their order and no_fly.crs" if keys.file else "")
         )
-    notices += [f"{key}: {np.count_nonzero(~on_site):,} outlines lie outside the area"] if not on_site.all() else []
+    notices += (
+        [f"{key}: polygons that lie outside the area: {np.count_nonzero(~on_site):,}"] if not on_site.all() else []
+    )
     return Zone(
         merge(outlines[on_site]), nanoseconds(keys.at), NEVER if keys.until is None else nanoseconds(keys.until)
     )
@@ -71,7 +73,7 @@ def _read_file(keys: Any, city: City, notices: list[str]) -> Shapes:
         raise InputError(f"{path} names no CRS. {LOCAL_HINT}")
     if crs == "EPSG:4326" and not keys.crs and city.georeference is None and not (np.abs(points) <= (180, 90)).all():
         crs = "local"  # GeoJSON's default; these cannot be degrees, and the city is in plain metres too
-    notices.append(f"no_fly.file read as {features.format}, {len(shapes):,} outlines, crs {str(crs)[:60]}")
+    notices.append(f"no_fly.file read as {features.format}, polygons: {len(shapes):,}, crs {str(crs)[:60]}")
     if (name := crs_name(crs)) is None:
         if shapely.area(shapes).max() < 0.01:
             raise InputError(f'{path} seems to be in degrees, not metres; remove no_fly.crs = "local"')

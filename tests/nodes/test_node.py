@@ -78,7 +78,7 @@ def test_parameters_go_from_the_general_to_the_particular(tmp_path, plugin):
         ({"params.gain": "high"}, "params.gain = 'high': for uav0 it should be a number"),
         ({"params.gain": True}, "should be a number"),
         ({"params.uav1.count": 2.5}, r"params.uav1.count = 2.5: .* write param\(2.0\)"),
-        ({"params.reporter.gain": 1}, "params.reporter.gain: no node that it is for"),
+        ({"params.reporter.gain": 1}, "params.reporter.gain: no node that it applies to"),
         ({"params.uav7.gain": 1}, "params.uav7 names no node"),
         ({"params.gain": None}, "should be a number, text"),
         ({"nodes.uav2": "a:B"}, "nodes.uav2 names no node"),

@@ -108,8 +108,8 @@ def test_two_runs_part_ways_where_their_code_does(tmp_path, plugin):
 
 
 def test_two_sweeps_are_paired_by_seed_as_scipy_does_it(tmp_path):
-    grid = "--vary", "radio.snr_db=3,6", "--trials", 4
-    for out, solver in (("a", "hold"), ("b", "online")):
+    for out, solver, values in (("a", "hold", "3,6"), ("b", "online", "3,6.0")):
+        grid = "--vary", f"radio.snr_db={values}", "--trials", 4
         skycell("sweep", *arguments({"planner.solver": solver, "time.duration": 20}), *grid, "--out", out, cwd=tmp_path)
     first, second = (
         load(tmp_path / out).table("results").query("`radio.snr_db` == 6").sort_values("seed") for out in "ab"

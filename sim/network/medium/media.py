@@ -158,14 +158,15 @@ class Media:
     def _leaving_times(self, medium: Medium, envelope: Envelope, channels: Ints) -> Ints:
         """Retries, and what is sent at each step, leave at random offsets, as real clocks do not tick together.
 
-        A sender's offset changes with each period, or two senders that collided once would do so for ever.
+        A sender's offset changes from time to time, or two senders that collided once would do so for ever.
         """
         now, topic, again = self._clock.now, envelope.topic, self._clock.now > envelope.sent
         if self._world.topics[topic].wakes and not again:
             return np.array([now])
         entities = channels if topic == "reports" else self._entities[channels]
         stream = RandomStream(self._world.scenario.seed, f"{topic}/{'retry' if again else 'offset'}")
-        shares = stream.uniform(entities, now if again else now // self._world.timing.period)
+        kept = nanoseconds(medium.keys.keep_offset)
+        shares = stream.uniform(entities, now if again else now // kept)
         return now + (shares * self.longest_offset(medium.name, envelope)).astype(np.int64)
 
     def _hand_on(self, name: str, outcomes: Records, until: int) -> int:

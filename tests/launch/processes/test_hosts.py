@@ -84,12 +84,15 @@ def test_a_run_across_two_hosts_has_the_local_digest(tmp_path, background, hosts
 
 
 def test_a_client_written_from_the_protocol_flies_a_uav(tmp_path, launch, background):
-    launcher = launch({"uavs.count": 1, "uavs.start": [[0, 0]]}, "--listen", "127.0.0.1:*", "--remote", "uav0")
+    keys = {"uavs.count": 1, "uavs.start": [[0, 0]], "nodes.uav": "elsewhere.py:Mine"}
+    launcher = launch(keys, "--listen", "127.0.0.1:*", "--remote", "uav0")
     client = background(sys.executable, ROOT / "examples/raw_uav.py", address_of(launcher), "uav0")
     assert (finish(launcher)[0], finish(client)[0]) == (0, 0)
     summary = Folder(tmp_path / "out").summary
     builtin = simulate(tmp_path, {"uavs.count": 1, "uavs.start": [[0, 0]], "uavs.pace": "fastest"}).summary
     assert (summary["violations"], summary["deadline"]["on_time"]) == (0, 4)
+    assert summary["code"] == {"uav0": "remote"}
+    assert any("uav0 is remote, so nodes.uav does not apply" in notice for notice in summary["notices"])
     assert 100 < summary["flown"] == pytest.approx(builtin["flown"])
 
 

@@ -10,6 +10,7 @@ import pytest
 from support import ROOT, SMALL, Folder, alive, arguments, simulate, skycell, wait_for
 
 from skycell.launch import RunFailed, run
+from skycell.launch.job import prepare
 
 PROGRAM = """
 import os, subprocess, sys, time, msgpack, zmq
@@ -58,6 +59,7 @@ def test_a_program_works_in_processes_inline_in_a_sweep_and_in_a_replay(tmp_path
     assert (row["digest"], row["metrics.gain"]) == (again["digest"], "3")
     (scenario.parent / "client.py").write_text(PROGRAM + "# edited")
     assert "client.py has changed" in skycell(*sweep, cwd=tmp_path).stderr
+    assert prepare(scenario, SMALL).code.checksums["client.py"] != first.summary["code"]["client.py"]
 
 
 @pytest.mark.parametrize(

@@ -153,6 +153,12 @@ def test_a_fallback_of_your_own_flies_for_an_unflyable_answer_which_still_fails_
     assert (summary["expect"]["on_time"]["held"], summary["expect"]["refused"]["held"]) == (True, False)
 
 
+def test_a_gate_can_count_the_errors_that_a_fallback_hides(tmp_path, plugin):
+    keys = {"planner.solver": plugin("bad", "def bad(problem, **_): 1 / 0"), "planner.fallback": "hold"}
+    checks = simulate(tmp_path, keys | {"expect": {"on_time": 1, "errors": 3}}).summary["expect"]
+    assert (checks["on_time"]["held"], checks["errors"]["held"], checks["errors"]["reached"]) == (True, False, 4)
+
+
 def test_a_yielded_time_that_cannot_be_is_refused_by_name(tmp_path, plugin):
     with pytest.raises(RunFailed, match="solver mine yielded the time -1"):
         simulate(

@@ -79,6 +79,14 @@ def test_users_reports_follow_alohas_closed_form_too(tmp_path):
     assert summary["media"]["air"]["busy"] == pytest.approx(1 - math.exp(-0.5), abs=0.01)
 
 
+def test_offsets_that_change_at_each_step_give_the_age_of_independent_losses(tmp_path):
+    """Each gap is a geometric number of steps, plus the difference of two offsets, whose variance is 1/6."""
+    medium = {"access": "aloha", "rate": 256 * 1000, "range": 2000, "keep_offset": 1}
+    keys = {"users.count": 200, "media.air": medium, "links.reports.medium": "air", "positions.planner": "uav0"}
+    share, age = math.exp(-0.4), simulate(tmp_path, keys).summary["links"]["reports"]["age"]
+    assert age["mean"] == pytest.approx(0.5 + (2 - share) / (2 * share) + share / 12, rel=0.04)
+
+
 def test_tdma_gives_each_sender_one_slot_in_turn():
     summary = load(ring(4), 1, {"access": "tdma"}, {"backlog": 200})
     assert (summary["links"]["data"]["delivered"], summary["media"]["air"]["collisions"]) == (499, 0)

@@ -142,3 +142,12 @@ def test_the_suggested_ground_station_is_outdoors():
 def test_version_is_that_of_the_package(tmp_path):
     version = importlib.metadata.version("skycell")
     assert skycell("--version", cwd=tmp_path).stdout == f"skycell {version}\n"
+
+
+def test_a_number_picks_a_zone_or_a_fault_and_the_callers_lists_stay_as_they_are():
+    faults = [{"node": "uav0", "kind": "cut", "at": 1}]
+    scenario = prepare("mixed-fleet", {"no_fly.1.at": 5, "faults": faults, "faults.0.at": 7}).world.scenario
+    assert ([zone.at for zone in scenario.no_fly], scenario.faults[0].at, faults[0]["at"]) == ([0, 5], 7, 1)
+    for key in ("no_fly.at", "no_fly.2.at"):
+        with pytest.raises(InputError, match="no_fly is a list of 2; pick an item by its number"):
+            prepare("mixed-fleet", {key: 5})
