@@ -14,6 +14,7 @@ from skycell.protocol.messages import COMPILING, Compiling
 from skycell.protocol.records import FaultChange, Goal, Listening, MapProgress, Notice, Record, Scored, Started, Verdict
 from skycell.protocol.timing import SECOND
 from skycell.results.expectations import describe_check
+from skycell.sim.airframe import JOULES_IN_A_WH
 from skycell.sim.world.world import World
 
 FAULTS = {
@@ -129,7 +130,7 @@ class Display:
             },
             **{f"{name}  ": _metric(it) for name, it in list(summary["metrics"].items())[:METRICS_SHOWN]},
             "violations": f"{summary['violations']}" + (f" ({rules})" if rules else ""),
-            "flown": f"{summary['flown']:,.0f} m, on {sum(summary['energy'].values()) / 3600:,.1f} Wh"
+            "flown": f"{summary['flown']:,.0f} m, on {sum(summary['energy'].values()) / JOULES_IN_A_WH:,.1f} Wh"
             + "".join(
                 f"; {uav}'s battery is flat"
                 for uav, joules in summary["energy"].items()

@@ -13,7 +13,7 @@ from skycell.protocol.transport.authenticator import RemoteNodes
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.network.recorded_fates import RecordedFates
 from skycell.sim.scenario.keys import ProgramKeys, Scenario
-from skycell.sim.scenario.media import faults_of
+from skycell.sim.scenario.positions import faults_of
 from skycell.sim.scenario.roles import roles_of
 from skycell.sim.scenario.toml_file import load_scenario
 from skycell.sim.world.world import World, build_world
@@ -35,7 +35,7 @@ class Job:
 
     @property
     def needs_whole_map(self) -> bool:
-        """A planner that is a program, or on another host, may have been written for the map's first form."""
+        """A planner that is a program, or on another host, may know only the dense `map` asset."""
         remote = self.remote_nodes is not None and "planner" in self.remote_nodes.names
         return remote or isinstance(self.world.scenario.nodes.planner, ProgramKeys)
 

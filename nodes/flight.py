@@ -12,7 +12,7 @@ from skycell.sim.airframe import Airframe, between
 if TYPE_CHECKING:
     from skycell.sim.scenario.keys import Scenario
 
-ROUNDING = 1e-10  # between the planner's allowance for it and the referee's
+ROUNDING = 1e-10  # a share of a stride: above the router's slack of 1e-12, and below the referee's of 1e-9
 SAME_PLACE = 0.001  # metres
 
 

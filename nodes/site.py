@@ -1,6 +1,6 @@
 """What a node can know of the city: its buildings and zones, lines of sight, routes, and whom a UAV would cover.
 
-The answers are the referee's own, from the same code. numba is loaded only for the first of them.
+It uses the same sight lines and radio model as the referee. numba is loaded only for the first of them.
 """
 
 from collections.abc import Sequence

@@ -48,20 +48,30 @@ def solve(
         raise ValueError(f"the solver {solver} cannot keep a problem's links; use {' or '.join(KEEP_LINKS)}")
     if isinstance(solver, str):
         function = load(solver)
-        if solver == "online" and (problem.links is not None or problem.is_large):
-            _compile_for(problem)
+        if solver == "online":
+            compile_for(problem)
         return function(problem, Budget(time_limit, work, int(seed), duplication))
     budget, author = Budget(time_limit, work, 0, 1), f"solver {getattr(solver, '__name__', solver)}"
     answer, best = solver(problem, time_limit=time_limit, seed=seed), None
     if not isinstance(answer, Generator):
         return accept(problem, answer, author)
     with closing(answer):
-        for item in itertools.islice(answer, MOST_YIELDS if work is None else work):
+        for item in itertools.islice(_with_its_return(answer), MOST_YIELDS if work is None else work):
             plan = accept(problem, split_yield(item, author)[0], author)
-            best = plan if best is None or plan.covered >= best.covered else best
+            best = plan if best is None or merit(plan) >= merit(best) else best
             if budget.left <= 0:
                 return replace(best, stopped="time")
     return best or accept(problem, None, author)
+
+
+def merit(plan: Plan) -> float:
+    """What plans are compared by. One that leaves a UAV with no route is worse than any that does not."""
+    return -1 if plan.stopped == DISCONNECTED else plan.covered
+
+
+def _with_its_return(generator: Generator[Any, None, Any]) -> Iterator[Any]:
+    if (last := (yield from generator)) is not None:
+        yield last
 
 
 def split_yield(item: Any, author: str) -> tuple[Any, float | None]:
@@ -100,14 +110,16 @@ def accept(problem: Problem, answer: Any, author: str) -> Plan:
     return Plan(cells, covered, None if given.bound in (None, math.inf) else float(given.bound), stopped)
 
 
-def _compile_for(problem: Problem) -> None:
-    from skycell.planning.online.anytime import compile_for
+def compile_for(problem: Problem) -> None:
+    """The kernels of `online` that only problems like this one need."""
+    from skycell.planning.online import anytime
 
-    compile_for(problem.is_large, problem.links is not None)
+    if problem.is_large or problem.links is not None:
+        anytime.compile_for(problem.is_large, problem.links is not None)
 
 
 def hold(problem: Problem, budget: Budget) -> Plan:
-    return Plan(problem.start.copy(), problem.covered(problem.start))
+    return accept(problem, problem.start.copy(), "solver hold")
 
 
 @functools.cache

@@ -6,11 +6,13 @@ import tomllib
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from skycell.protocol.records import FIRST_VERSION
 from skycell.protocol.timing import SECOND, nanoseconds
 from skycell.results.estimates import Estimate, figures_in
 from skycell.results.result import Result, flatten
@@ -35,7 +37,8 @@ def compare(first: Result, second: Result) -> dict[str, Any]:
         for result in (first, second)
     ]
     codes = [
-        {"skycell": it.summary.get("skycell", "0.1.0"), **(it.summary.get("code") or {})} for it in (first, second)
+        {"skycell": it.summary.get("skycell", FIRST_VERSION), **(it.summary.get("code") or {})}
+        for it in (first, second)
     ]
     remote = {name for code in codes for name, checksum in code.items() if checksum == "remote"}
     return {
@@ -86,11 +89,8 @@ def _partings(first: Path, second: Path, settings: list[dict[str, Any]]) -> Iter
             break
     steps = [_table(folder / "steps.csv") for folder in (first, second)]
     for one, other in zip(*steps, strict=False):
-        if one != other:
-            yield {
-                "time": float(one["time"]),
-                "what": f"coverage is {one['coverage_actual']} and {other['coverage_actual']}",
-            }
+        if column := next((column for column in one if one[column] != other.get(column, one[column])), None):
+            yield {"time": float(one["time"]), "what": f"{column} is {one[column]} and {other[column]}"}
             break
     if len(steps[0]) != len(steps[1]):
         yield {"time": (min(map(len, steps)) + 1) * step / SECOND, "what": "one of the two has ended"}
@@ -99,10 +99,10 @@ def _partings(first: Path, second: Path, settings: list[dict[str, Any]]) -> Iter
             what = f"period {one['period']}'s plan has {fact} = {one[fact] or 'none'} and {other[fact] or 'none'}"
             yield {"time": (int(one["period"]) - 1) * period, "what": what}
             break
-    for one, other in zip(_table(first / "metrics.csv"), _table(second / "metrics.csv"), strict=False):
+    for one, other in zip_longest(_table(first / "metrics.csv"), _table(second / "metrics.csv")):
         if one != other:
-            what = " and ".join(f"{it['node']}'s {it['name']} = {it['value']}" for it in (one, other))
-            yield {"time": min(float(one["time"]), float(other["time"])), "what": f"the metrics are {what}"}
+            what = " and ".join(f"{it['node']}'s {it['name']} = {it['value']}" if it else "none" for it in (one, other))
+            yield {"time": min(float(it["time"]) for it in (one, other) if it), "what": f"the metrics are {what}"}
             break
 
 

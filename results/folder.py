@@ -1,22 +1,17 @@
 """The run folder, written as the run goes so that a failure loses nothing."""
 
-import csv
 import json
-import re
-from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from skycell.protocol.records import Metrics, Record, Scored, Verdict
+from skycell.results.csv_file import CsvFile
 from skycell.results.rows import COLUMNS, metric_rows, plan_row, step_row
 from skycell.results.tracks import Tracks
 from skycell.sim.errors import InputError
 from skycell.sim.scenario.toml_file import dump_scenario
 from skycell.sim.world.world import World
-
-FORMULA = re.compile(r"\s*([=@]|[+-](?![\d.]+(e[+-]?\d+)?$))")
-CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 def claim_folder(path: Path) -> None:
@@ -31,24 +26,6 @@ def claim_folder(path: Path) -> None:
         raise taken from None
     except OSError as error:
         raise InputError(f"cannot write to {path}: {error.strerror}; choose another folder") from None
-
-
-class CsvFile:
-    """A CSV file whose rows are on disk `at_once`, or by the time that it is closed."""
-
-    def __init__(self, path: Path, columns: Iterable[str], at_once: bool = True) -> None:
-        self._file = path.open("w", newline="", encoding="utf-8", buffering=1 if at_once else -1)
-        self._writer = csv.writer(self._file, lineterminator="\n")
-        self.add(*columns)
-
-    def add(self, *cells: object) -> None:
-        self._writer.writerow([as_cell(cell) for cell in cells])
-
-    def flush(self) -> None:
-        self._file.flush()
-
-    def close(self) -> None:
-        self._file.close()
 
 
 class RunFolder:
@@ -98,17 +75,3 @@ class RunFolder:
             for row in self._plan_rows.values():
                 table.add(*row)
         draft.replace(self.path / "plans.csv")
-
-
-def as_cell(value: object) -> object:
-    if isinstance(value, str):
-        text = value if value.isprintable() else CONTROLS.sub(" ", value)  # a row stays on one line
-        return f"'{text}" if FORMULA.match(text) else text  # a spreadsheet would run text that begins like a formula
-    if isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 1e15):
-        return int(value)
-    return value
-
-
-def from_cell(cell: str) -> str:
-    """Text as it was before `as_cell` guarded it."""
-    return cell[1:] if cell.startswith("'") and as_cell(cell[1:]) == cell else cell

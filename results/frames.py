@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from skycell.protocol.records import CHANNELS, Scored
-from skycell.protocol.timing import SECOND
+from skycell.protocol.timing import NEVER, SECOND
 from skycell.protocol.topics import REPORT_BYTES
-from skycell.results.folder import from_cell
+from skycell.results.csv_file import from_cell
 from skycell.results.recording import Recording
 from skycell.results.rows import COLUMNS, Row
 from skycell.results.sweeps import COLUMNS as SWEEP_COLUMNS
@@ -98,7 +98,7 @@ def read_packets(folder: Path) -> pd.DataFrame:
         head = message["number"], topic_codes[message["topic"]], node_codes[message["sender"]], message["sent"]
         for outcome in message["outcomes"]:
             if outcome["causes"] is None:
-                arrived = 2**62 if outcome["arrived"] is None else outcome["arrived"]
+                arrived = NEVER if outcome["arrived"] is None else outcome["arrived"]
                 heads.append((*head, node_codes[outcome["receiver"]], len(message["payload"]), 1))
                 arrivals.append(arrived.to_bytes(8, "little", signed=True))
                 causes.append(codes[outcome["lost"]])

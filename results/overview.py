@@ -15,7 +15,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
-from skycell.results.folder import as_cell
+from skycell.results.csv_file import as_cell
 from skycell.results.tracks import rows_of
 from skycell.sim.arrays import Floats
 from skycell.sim.world.world import World

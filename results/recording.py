@@ -19,6 +19,7 @@ from zstandard import ZstdError
 
 from skycell.protocol import codec
 from skycell.protocol.records import CHANNELS, RECORDED, Opening
+from skycell.results.summary import FORMAT as SUMMARY_FORMAT
 from skycell.sim.errors import InputError
 from skycell.sim.world.stored_world import FORMAT, unpack_world
 
@@ -109,11 +110,11 @@ def _check_folder(folder: Path) -> str | None:
     """Returns the status in its summary, if it has one."""
     if folder.is_file():
         raise InputError(f"{folder} is a file; give the run folder that holds {NAME}")
-    version, status = FORMAT, None
+    version, status = SUMMARY_FORMAT, None
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         summary = json.loads((folder / "summary.json").read_bytes())
         version, status = int(summary["format"]), summary.get("status")
-    if version > FORMAT:
+    if version > SUMMARY_FORMAT:
         raise InputError(f"{folder} has format {version}, from a newer skycell; upgrade to read it")
     if not (folder / NAME).is_file():
         unrecorded = (folder / "summary.json").is_file()

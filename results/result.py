@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from skycell.results.rows import COLUMNS, Rows
+from skycell.results.summary import FORMAT as SUMMARY_FORMAT
+from skycell.results.sweeps import FORMAT as SWEEP_FORMAT
 from skycell.sim.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-NEWEST_FORMATS = {"summary.json": 1, "sweep.json": 2}
+NEWEST_FORMATS = {"summary.json": SUMMARY_FORMAT, "sweep.json": SWEEP_FORMAT}
 UNSHOWN = ("format", "processes", "wall.nodes", "notices", "code", "files", "fingerprint")
 MOST_SHOWN = 80
 
@@ -54,10 +56,9 @@ class Result:
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
-        figures = [(key, value) for key, value in flatten(self.summary) if value and not key.startswith(UNSHOWN)]
-        first = [it for it in figures if not it[0].startswith("links.")] + [
-            it for it in figures if it[0].startswith("links.")
-        ]
+        figures = [it for it in flatten(self.summary) if it[1] not in (None, []) and not it[0].startswith(UNSHOWN)]
+        links = [(key, value) for key, value in figures if key.startswith("links.") and value]
+        first = [(key, value) for key, value in figures if not key.startswith("links.")] + links
         cells = [(key, f"{value:.6g}" if isinstance(value, float) else str(value)) for key, value in first[:MOST_SHOWN]]
         rows = "".join(f"<tr><th>{html.escape(key)}</th><td>{html.escape(text)}</td></tr>" for key, text in cells)
         return f"<table><caption>{html.escape(str(self.folder or 'a run'))}</caption>{rows}</table>"

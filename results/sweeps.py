@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 from skycell import __version__
 from skycell.protocol.records import FIRST_VERSION
+from skycell.results.csv_file import as_cell, from_cell
 from skycell.results.estimates import FAMILIES, CellResults, measures_in
-from skycell.results.folder import as_cell, from_cell
 from skycell.results.locks import try_lock
 from skycell.sim.errors import InputError
 

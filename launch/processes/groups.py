@@ -4,7 +4,7 @@ from pathlib import Path
 
 from skycell.launch.job import Job
 from skycell.nodes.runners.code import Code, Group, Program
-from skycell.sim.scenario.media import faults_of
+from skycell.sim.scenario.positions import faults_of
 
 
 def processes_of(job: Job, logs: Path) -> dict[str, Code | Group | Program]:

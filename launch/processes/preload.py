@@ -1,4 +1,4 @@
-"""Inputs take most of a short run, so each of skycell's own processes prepares for them."""
+"""Imports take most of a short run, so each of skycell's own processes prepares for them."""
 
 import gc
 import os

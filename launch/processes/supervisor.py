@@ -76,8 +76,8 @@ class Supervisor:
                 return f"clock gave no sign of life for {silence:.0f} s; raise nodes.watchdog if it is only slow"
             if time.monotonic() > next_look:
                 next_look = time.monotonic() + POLL_SECONDS
-                if find_death := self._processes.find_death():
-                    return find_death
+                if death := self._processes.find_death():
+                    return death
         return None
 
     def _readable(self, timeout: float) -> bool:

@@ -35,13 +35,13 @@ class ClusterLost(RuntimeError):
 
 
 @contextmanager
-def connect(scheduler: str | None, workers: int | None = None) -> Iterator[Any]:
+def connect(scheduler: str | None) -> Iterator[Any]:
     """A client of that scheduler, or of a new cluster on loopback with a worker for each core."""
     with ExitStack() as cleanup:
         cleanup.enter_context(dask.config.set(QUIET))
         if scheduler is None:
             cluster = LocalCluster(
-                n_workers=workers or len(cores()),
+                n_workers=len(cores()),
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",

@@ -22,6 +22,7 @@ from skycell.nodes.runners.inline import OnCall
 from skycell.protocol.messages import STARTUP_SECONDS
 from skycell.protocol.records import Record, Scored, Verdict
 from skycell.sim.errors import InputError
+from skycell.sim.scenario.computers import is_measured
 from skycell.sim.scenario.keys import Scenario
 from skycell.sim.scenario.roles import roles_of
 
@@ -67,7 +68,7 @@ def run_trial(trial: Trial, on_call: OnCall) -> dict[str, Any]:
         job = check_job(code)
         users = {name for name, code in job.classes.items() if isinstance(code, Code) and code.is_users}
         with ExitStack() as held:
-            if job.world.scenario.has_planner and job.world.scenario.planner.compute_time == "measured":
+            if is_measured(job.world.scenario):
                 held.enter_context(own_core())
             summary = execute(
                 job,

@@ -56,11 +56,6 @@ class TrialProcess:
         finally:
             shutil.rmtree(logs, ignore_errors=True)
 
-    def close(self) -> None:
-        if self._processes is not None:
-            self._processes.stop(self._processes.table)
-        self._scratch.cleanup()
-
     def _run_here(self, trial: Trial) -> dict[str, Any]:
         from skycell.launch.studies.trial import run_trial
 

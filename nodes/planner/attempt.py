@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from skycell.planning import solvers
+from skycell.planning.names import DISCONNECTED
 from skycell.planning.problem import Plan, Problem, UnflyablePlan
 
 INSIST = 0.05  # wall seconds between interruptions of a solver that swallows them
@@ -57,7 +58,7 @@ class Attempt:
 
     def __init__(self, problem: Problem, limits: Limits, author: str, offer: Callable[[Offer], None]) -> None:
         self._problem, self._limits, self._author, self._offer = problem, limits, author, offer
-        self._yields, self._covered, self._began = 0, -math.inf, time.perf_counter()
+        self._yields, self._merit, self._began = 0, -math.inf, time.perf_counter()
         self._stamp: float | None = None
 
     def run(self, solve: Callable[[], Any], spent: Callable[[], float] = float) -> Ending:
@@ -110,10 +111,9 @@ class Attempt:
             self._stamp = max(stamp, self._stamp or 0)
             self._arm()
         plan = solvers.accept(self._problem, answer, self._author)
-        if plan.covered > self._covered or (
-            plan.covered == self._covered and (place is None or plan.bound is not None)
-        ):
-            self._covered = plan.covered
+        wins_a_tie = place is None or plan.bound is not None or plan.stopped == DISCONNECTED
+        if solvers.merit(plan) > self._merit or (solvers.merit(plan) == self._merit and wins_a_tie):
+            self._merit = solvers.merit(plan)
             self._offer(Offer(plan, place, self._stamp, self._wall(), self._spent()))
 
     def _arm(self) -> None:

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from skycell.nodes.planner.attempt import Ending, Offer
+from skycell.planning.names import DISCONNECTED
 from skycell.planning.problem import Plan
+from skycell.planning.solvers import merit
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,16 @@ def choose(offers: list[Offer], ending: Ending, fallback: Plan | None, time: Rou
         offer.plan for offer in offers if _when(offer, ending, time) <= time.cut or (trusted and ending.stamp is None)
     ]
     best = ready[-1] if ready and (ending.how != "refused" or fallback) else None
-    if fallback is not None and (best is None or fallback.covered > best.covered):
-        return Choice(replace(fallback, stopped="fallback"), was_cut)
-    if best is not None and was_cut:
-        return Choice(replace(best, stopped="cut"), was_cut)
-    return Choice(replace(best, stopped=ending.how) if best and ending.how != "done" else best, was_cut)
+    if fallback is not None and (best is None or merit(fallback) > merit(best)):
+        return Choice(_marked(fallback, "fallback"), was_cut)
+    if best is not None and (was_cut or ending.how != "done"):
+        return Choice(_marked(best, "cut" if was_cut else ending.how), was_cut)
+    return Choice(best, was_cut)
+
+
+def _marked(plan: Plan, stopped: str) -> Plan:
+    """That a plan leaves a UAV with no route matters more than how it came about."""
+    return plan if plan.stopped == DISCONNECTED else replace(plan, stopped=stopped)
 
 
 def seconds_taken(ending: Ending, time: RoundTime, was_cut: bool) -> float:

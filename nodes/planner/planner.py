@@ -17,6 +17,7 @@ from skycell.nodes.planner.forecast import Forecast
 from skycell.nodes.planner.problem_builder import PlanningRound, ProblemBuilder
 from skycell.nodes.planner.solving import Solution, Solving
 from skycell.planning import bits
+from skycell.planning.names import DISCONNECTED
 from skycell.planning.problem import Plan, Problem
 from skycell.planning.solvers import load
 from skycell.protocol.messages import Answer, Briefing, Point, Wake, Work
@@ -26,7 +27,7 @@ from skycell.sim.random_streams import RandomStream
 
 # The share of a flight phase after which a new plan matters more than the one before it.
 TAKES_HOLD = {"even": 0.5, "fastest": 0.2, "economical": 0.5}
-# Measured work that a cut absorbs: these wall seconds, and this share of the window.
+# After a cut, other measured work is not charged if it is below these wall seconds plus this share of the window.
 LITTLE_SECONDS, LITTLE_SHARE = 0.01, 0.02
 
 
@@ -93,7 +94,7 @@ class Planner(Node):
 
     @hook("answer")
     def __give_account(self, answer: Answer) -> Answer:
-        """A round that is cut off, or whose solver gives its own times, absorbs a little other measured work."""
+        """A round that is cut off, or whose solver gives its own times, is forgiven a little other measured work."""
         took, work = answer.took or 0, answer.work or Work()
         if self.__round is not None:
             work, took = replace(work, solving=self.__round[0], callback="solve"), took - self.__round[1]
@@ -131,6 +132,8 @@ class Planner(Node):
         self.__in_round = True
         solution = self.__solving.run(planning_round.problem, self.__period, began, self.__cut(), own)
         self.__in_round, solved = False, time.perf_counter()
+        if keys.connected and solution.plan and planning_round.problem and planning_round.problem.links is None:
+            solution = replace(solution, plan=replace(solution.plan, stopped=DISCONNECTED))  # its carrier is landing
         commands, plan = {}, solution.plan
         if plan is not None or planning_round.problem is None:
             routes = planning_round.routes(plan.cells if plan else None)

@@ -14,7 +14,6 @@ from skycell.planning import solvers
 from skycell.planning.baselines.policy import Policy
 from skycell.planning.budget import Budget
 from skycell.planning.names import LEARNED, SOLVERS
-from skycell.planning.online.anytime import compile_for
 from skycell.planning.problem import Plan, Problem
 from skycell.protocol.messages import Briefing
 from skycell.sim.computing_times import solving_time
@@ -56,15 +55,11 @@ class Solving:
 
     def warm_up(self, problem: Problem | None) -> None:
         """Compile what only problems like this one need."""
-        if (
-            problem is not None
-            and (problem.is_large or problem.links)
-            and "online" in (self._keys.solver, self._keys.fallback)
-        ):
-            compile_for(problem.is_large, problem.links is not None)
+        if problem is not None and "online" in (self._keys.solver, self._keys.fallback):
+            solvers.compile_for(problem)
 
     def prepare(self) -> None:
-        """What is not charged."""
+        """Start the solver's process, if it has one. This time is not charged."""
         if isinstance(self._solver, SolverProcess):
             self._solver.prepare()
 

@@ -39,7 +39,12 @@ def online_paper(problem: Problem, budget: Budget) -> Plan:
 def online(problem: Problem, budget: Budget) -> Plan:
     if problem.links is None:
         return _ignoring_links(problem, budget)
-    free = _ignoring_links(problem, replace(budget, time_limit=budget.time_limit / 2, progress=[]))
+    first_half = replace(budget, time_limit=budget.time_limit / 2, progress=[])
+    free, last = _ignoring_links(problem, first_half), None
+    for rounds, cells in first_half.progress:  # those that happen to be connected can be sent at a cut
+        if last is None or not np.array_equal(cells, last):
+            last, whole = cells, complete(problem, cells)
+            budget.progress.extend([] if problem.links.cut_off(whole).any() else [(rounds, whole)])
     return keep_links(problem, free, budget)
 
 

@@ -58,9 +58,10 @@ def keep_links(problem: Problem, free: Plan, budget: Budget) -> Plan:
     )
     for cells in (problem.start, free.cells):
         _try_from(packed, walk, web, choice_of(packed, cells))
+    earlier = budget.progress[-1][0] if budget.progress else 0
     while not (stopped := _why_stop(web, packed, free, rounds, patience, budget)):
         _advance(packed, walk, web, max(200 // len(packed.start) ** 2, 1))
-        budget.progress.append((int(web.numbers[ROUNDS]), cells_of(packed, web.best)))
+        budget.progress.append((earlier + int(web.numbers[ROUNDS]), cells_of(packed, web.best)))
     cells = cells_of(packed, web.best)
     if web.numbers[BEST_GAP]:
         return Plan(cells, problem.covered(cells), free.bound, DISCONNECTED)

@@ -18,7 +18,12 @@ class AnswersAhead:
             return False
         if self._deaf:
             return not wake.step or bool(self._answers)
-        if not self._answers or not wake.step or wake.mail:
+        if (
+            not self._answers
+            or not wake.step
+            or wake.mail
+            or (wake.status and (wake.status.way_out or wake.status.goal))
+        ):
             return False
         return wake.now == self._answers[0].now and wake.position == self._bound_for
 

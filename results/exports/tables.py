@@ -12,7 +12,7 @@ import shapely
 
 from skycell.protocol.records import CHANNELS, Scored
 from skycell.protocol.timing import NEVER, SECOND
-from skycell.results.folder import CsvFile
+from skycell.results.csv_file import CsvFile
 from skycell.results.recording import Recording
 from skycell.sim.arrays import Bools, Floats
 

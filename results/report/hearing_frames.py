@@ -7,7 +7,8 @@ import numpy as np
 
 from skycell.protocol.records import Hearing
 from skycell.sim.arrays import Ints
-from skycell.sim.scenario.media import media_in_use, positions_of
+from skycell.sim.scenario.media import media_in_use
+from skycell.sim.scenario.positions import positions_of
 from skycell.sim.world.world import World
 
 MOST_BITS = 8_000_000  # over all frames and media

@@ -9,7 +9,7 @@ import shapely
 from skycell.protocol import codec
 from skycell.protocol.messages import Briefing, LinksAsset, Setup, SiteAsset
 from skycell.sim.scenario.computers import computer_of
-from skycell.sim.scenario.media import positions_of
+from skycell.sim.scenario.positions import positions_of
 from skycell.sim.scenario.roles import params_of
 from skycell.sim.world.coverage import Coverage
 from skycell.sim.world.hearing import Earshot

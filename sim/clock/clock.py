@@ -22,7 +22,7 @@ from skycell.sim.kernel import on_compile
 from skycell.sim.network.journal import Journal
 from skycell.sim.network.network import Network
 from skycell.sim.network.recorded_fates import RecordedFates
-from skycell.sim.scenario.media import faults_of
+from skycell.sim.scenario.positions import faults_of
 from skycell.sim.world.coverage import Coverage
 from skycell.sim.world.world import World
 
@@ -64,7 +64,7 @@ class Clock:
         whole_map: bool = False,
         controls: Controls | None = None,
     ) -> None:
-        """`whole_map` is for a planner that may know only the first form of the connectivity map."""
+        """`whole_map` is for a planner that may know only the dense `map` asset."""
         self._transport = self._nodes.transport = transport
         self._controls = controls
         self._briefings = brief_nodes(self._world, self._referee.coverage, speed is not None, whole_map)

@@ -11,7 +11,7 @@ from skycell.protocol.records import Scored
 from skycell.protocol.topics import Served
 from skycell.sim.arrays import Bools, Ints
 from skycell.sim.clock.batteries import Batteries
-from skycell.sim.scenario.media import positions_of
+from skycell.sim.scenario.positions import positions_of
 from skycell.sim.world.coverage import Coverage
 from skycell.sim.world.hearing import LOWEST_IN_THE_AIR
 from skycell.sim.world.world import World

@@ -13,7 +13,7 @@ MAX_MESSAGES, MAX_REPORTS = 1_000_000, 50_000_000
 # them, or once full queues have dropped this many echoes, and this share of them.
 LAPS, MAX_ECHOES = 3, 100_000
 MAX_DROPPED_ECHOES, DROPPED_SHARE = 10_000, 0.2
-LONGEST_LAP = 4  # nodes, where the packets under way decide; more would come too late for the memory
+LONGEST_LAP = 4  # nodes; waiting for a longer loop to show itself would let its packets fill the memory
 
 
 class Backlog:

@@ -8,12 +8,12 @@ import numpy as np
 
 from skycell.protocol.timing import NEVER, SECOND, nanoseconds
 from skycell.sim.arrays import Floats, Ints
+from skycell.sim.network.clock_interfaces import FaultTimetable, Scheduler
 from skycell.sim.network.counts import LinkCounts
 from skycell.sim.network.link import Link
 from skycell.sim.network.packets import Cause, Envelope, PacketBatch
 from skycell.sim.network.queues import Queues
 from skycell.sim.network.retries import Retries
-from skycell.sim.network.surroundings import FaultTimetable, Scheduler
 from skycell.sim.scenario.network_keys import LinkKeys
 from skycell.sim.world.world import World
 

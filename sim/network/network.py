@@ -13,13 +13,13 @@ from skycell.protocol.topics import SERVED, Reports, pack_payload, unpack_payloa
 from skycell.sim.arrays import Floats, Ints
 from skycell.sim.network import age
 from skycell.sim.network.backlog import Backlog
+from skycell.sim.network.clock_interfaces import FaultTimetable, GroundTruth, Scheduler
 from skycell.sim.network.counts import LinkCounts
 from skycell.sim.network.delivery import Route, Surroundings
 from skycell.sim.network.journal import Journal
 from skycell.sim.network.mailbox import Mailbox
 from skycell.sim.network.packets import Cause, Envelope, Fate, PacketBatch
 from skycell.sim.network.recorded_fates import RecordedFates
-from skycell.sim.network.surroundings import FaultTimetable, GroundTruth, Scheduler
 from skycell.sim.random_streams import entity_of
 from skycell.sim.scenario.media import media_in_use
 from skycell.sim.scenario.network_keys import LinkKeys

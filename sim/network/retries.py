@@ -8,9 +8,9 @@ import numpy as np
 
 from skycell.protocol.timing import NEVER
 from skycell.sim.arrays import Ints
+from skycell.sim.network.clock_interfaces import FaultTimetable, Scheduler
 from skycell.sim.network.counts import LinkCounts
 from skycell.sim.network.packets import Cause, PacketBatch, Tries
-from skycell.sim.network.surroundings import FaultTimetable, Scheduler
 
 NEXT_TRY = 1 << 30  # what a try adds to the number of a packet's draws
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.scenario.keys import Scenario
-from skycell.sim.scenario.roles import ROLES, roles_of
+from skycell.sim.scenario.roles import roles_of, tables_for
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Computer:
 def computer_of(scenario: Scenario, name: str, roles: Mapping[str, str]) -> Computer:
     """A node's own table wins over its role's. The planner's other work is measured if its solving is."""
     time, slowdown, planner = None, 1.0, scenario.planner
-    tables = [(scenario.compute or {}).get(table) for table in _tables_for(name, roles)]
+    tables = [(scenario.compute or {}).get(table) for table in tables_for(name, roles)]
     for keys in filter(None, tables):
         time, slowdown = time if keys.time is None else keys.time, keys.slowdown or slowdown
     if name == "planner":
@@ -32,9 +32,15 @@ def computer_of(scenario: Scenario, name: str, roles: Mapping[str, str]) -> Comp
     return Computer(time or 0.0, slowdown, any(tables))
 
 
+def is_measured(scenario: Scenario) -> bool:
+    """Whether any result can depend on the machine's speed."""
+    solving = scenario.has_planner and scenario.planner.compute_time == "measured"
+    return solving or any(keys.time == "measured" for keys in (scenario.compute or {}).values())
+
+
 def check_computers(scenario: Scenario) -> None:
     roles = roles_of(scenario)
-    tables = list(dict.fromkeys(table for name in roles for table in _tables_for(name, roles)))
+    tables = list(dict.fromkeys(table for name in roles for table in tables_for(name, roles)))
     for table in scenario.compute or {}:
         if table not in tables:
             raise InputError(f"compute.{table} names no node or role of this run; {suggest(table, tables[:30])}")
@@ -52,11 +58,6 @@ def idle_keys(scenario: Scenario) -> Iterator[str]:
     if planner.overrun != "cut" and planner.fallback:
         yield 'planner.fallback waits for a slow solver, however late; set planner.overrun = "cut" to send it in time'
     for table in scenario.compute or {}:
-        nodes = [name for name in roles if name != "planner" and table in _tables_for(name, roles)]
+        nodes = [name for name in roles if name != "planner" and table in tables_for(name, roles)]
         if nodes and not any(computer_of(scenario, name, roles).time for name in nodes):
             yield f"compute.{table} has no time, so its callbacks take only what they spend"
-
-
-def _tables_for(name: str, roles: Mapping[str, str]) -> list[str]:
-    """An extra node that is named like a role keeps that name."""
-    return [roles[name], name] if roles[name] in ROLES and roles[name] not in roles else [name]

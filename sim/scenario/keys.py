@@ -127,7 +127,7 @@ class PlannerKeys(Section):
 
 class ComputeKeys(Section):
     time: ComputeTime | None = None
-    """What each message and each timer takes, in the forms of `planner.compute_time`. Unset, it is 0."""
+    """What each message and each timer takes, as for `planner.compute_time` but not from a file. Unset, it is 0."""
     slowdown: Slowdown | None = None
     """Multiplies all of the node's times. Unset, it is 1."""
 
@@ -137,7 +137,7 @@ class ProgramKeys(Section):
     folder: Text
 
 
-NodeCode = Annotated[
+CodeKey = Annotated[
     Annotated[Text, Tag("<text>")] | Annotated[ProgramKeys, Tag("<program>")],
     Discriminator(lambda value: "<program>" if isinstance(value, dict | ProgramKeys) else "<text>"),
 ]
@@ -147,17 +147,17 @@ class Nodes(Section):
     """Beside its own keys, one for each UAV or reporter that has a class of its own."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, NodeCode] = Field(init=False)
+    __pydantic_extra__: dict[str, CodeKey] = Field(init=False)
 
     watchdog: float = Field(default=60.0, gt=0)
     """The wall seconds that a node may take to answer. Start-up and the solver's time limit come on top."""
-    uav: NodeCode | None = None
+    uav: CodeKey | None = None
     """Your own class for every UAV, as "file.py:Name" or "module:Name", or a program as a list of words."""
-    planner: NodeCode | None = None
+    planner: CodeKey | None = None
     """Your own class or program for the planner, or "none" for a run with no planner and no deadlines."""
-    reporter: NodeCode | None = None
+    reporter: CodeKey | None = None
     """Your own class or program for every reporter."""
-    extra: dict[str, NodeCode] = Field(default={}, max_length=100)
+    extra: dict[str, CodeKey] = Field(default={}, max_length=100)
     """Further nodes, from each one's name to its class or program."""
     topics: Several[Text] = Field(default=(), max_length=100)
     """The names of your own topics."""

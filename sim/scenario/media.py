@@ -1,15 +1,15 @@
-"""Who is on which medium, where they are, and how long a frame takes. Also the checks on those keys."""
+"""Who is on which medium, and how long a frame takes. Also the checks on those keys."""
 
 import math
 from collections.abc import Iterator
 
-from skycell.protocol.messages import Point
 from skycell.protocol.timing import nanoseconds
 from skycell.protocol.topics import REPORT_BYTES, Telemetry, pack_payload
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.scenario.keys import Scenario
 from skycell.sim.scenario.names import NAME
-from skycell.sim.scenario.network_keys import Fault, LinkKeys, MediumKeys
+from skycell.sim.scenario.network_keys import LinkKeys, MediumKeys
+from skycell.sim.scenario.positions import positions_of
 from skycell.sim.scenario.roles import USUAL_ENDS, roles_of
 
 WIFI_MBITS = (6, 9, 12, 18, 24, 36, 48, 54)
@@ -52,13 +52,6 @@ def why_it_cannot_fit(name: str, keys: MediumKeys, topic: str, payload_bytes: in
     )
 
 
-def positions_of(scenario: Scenario) -> dict[str, str | Point]:
-    """The planner and the extra nodes that have a position: a point, or the UAV that each rides on."""
-    station = scenario.planner.position if scenario.has_planner else None
-    grounded: dict[str, str | Point] = {"planner": (*station, scenario.users.height)} if station else {}
-    return grounded | (scenario.positions or {})
-
-
 def no_position(node: str, topic: str, medium: str) -> str:
     if node.startswith("reporter") and node[8:].isdigit():
         return (
@@ -68,27 +61,6 @@ def no_position(node: str, topic: str, medium: str) -> str:
         f"{node} has no position, and needs one for links.{topic}.medium = {medium!r}; "
         f'set positions.{node} = [x, y, z], or "uav0" to ride on that UAV'
     )
-
-
-def faults_of(scenario: Scenario) -> list[Fault]:
-    """The scenario's faults, and the crashes of nodes that ride on a UAV that crashes."""
-    faults = list(scenario.faults)
-    for rider, carrier in (scenario.positions or {}).items():
-        crashes = [fault for fault in faults if fault.kind == "crash" and fault.node in (rider, carrier)]
-        if any(fault.node == carrier for fault in crashes):
-            faults = [fault for fault in faults if (fault.node, fault.kind) != (rider, "crash")]
-            faults += _merged(rider, crashes)
-    return faults
-
-
-def _merged(node: str, crashes: list[Fault]) -> Iterator[Fault]:
-    spans: list[list[float]] = []
-    for fault in sorted(crashes, key=lambda fault: fault.at):
-        if not spans or fault.at >= spans[-1][1]:
-            spans.append([fault.at, 0])
-        spans[-1][1] = max(spans[-1][1], fault.until or math.inf)
-    for at, until in spans:
-        yield Fault(node=node, kind="crash", at=at, until=until if until < math.inf else None)
 
 
 def media_in_use(scenario: Scenario) -> dict[str, set[str]]:

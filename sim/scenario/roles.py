@@ -45,11 +45,16 @@ def check_names(scenario: Scenario) -> None:
     _check_faults(scenario)
 
 
+def tables_for(name: str, roles: Mapping[str, str]) -> list[str]:
+    """The tables whose keys apply to a node: its role's, and its own. An extra node may be named like a role."""
+    return [roles[name], name] if roles[name] in ROLES and roles[name] not in roles else [name]
+
+
 def params_of(scenario: Scenario, name: str, roles: Mapping[str, str]) -> list[tuple[str, str, Any]]:
     """The name, whole key and value of each parameter that applies to one node. Of two by one name, the later wins."""
-    given, role = scenario.params or {}, roles[name]
+    given = scenario.params or {}
     found = [(key, f"params.{key}", value) for key, value in given.items() if not _is_param_table(key, value, roles)]
-    for table in [role, name] if role in ROLES and role not in roles else [name]:
+    for table in tables_for(name, roles):
         if isinstance(given.get(table), dict):
             found += [(key, f"params.{table}.{key}", value) for key, value in given[table].items()]
     return found

@@ -10,6 +10,7 @@ import shapely
 from skycell.sim.arrays import Bools, Shapes
 from skycell.sim.errors import InputError
 from skycell.sim.readers.cities.detect import read_features
+from skycell.sim.readers.cities.layers import Layer
 from skycell.sim.readers.reading import ReadAs
 from skycell.sim.readers.text import LEGACY
 from skycell.sim.scenario.world_keys import Area, CityKeys
@@ -45,7 +46,7 @@ class Survey:
 
 
 def read_city(path: Path, keys: CityKeys, area: Area) -> Survey:
-    features = read_features(path, keys.layer, keys.encoding)
+    features = read_features(path, Layer(keys.layer), keys.encoding)
     garbled = features.encoding == LEGACY and keys.encoding is None
     built, part = _classify(features.tags, keys, garbled)
     buried = built & np.array([_is_underground(tags) for tags in features.tags], bool)

@@ -42,7 +42,7 @@ class Reach:
 class Router:
     def __init__(self, airspace: Airspace) -> None:
         self._airspace = airspace
-        self._charts = lru_cache(16)(LevelRoutes)
+        self._routes = lru_cache(16)(LevelRoutes)
 
     def reach(self, origin: Point, airframe: Airframe, steps: int, begin: int = 0, end: int = 0) -> Reach:
         """The cells at its own altitude within this many steps, clear of the zones from `begin` up to `end`."""
@@ -50,12 +50,12 @@ class Router:
         if origin[2] != airframe.altitude:
             above = (*origin[:2], airframe.altitude)
             if self._airspace.stop(origin, above, 0, 0)[1]:  # it is over a roof
-                return self._charts(level).reach(tuple(lead), 1, -1)
+                return self._routes(level).reach(tuple(lead), 1, -1)
             lead.append(above)
         lead += [(x, y, airframe.altitude) for x, y in level.way_out(*origin[:2])]
         for leg in itertools.pairwise(lead):
             steps -= math.ceil(min(airframe.length(*leg) / airframe.pace, steps + 1))
-        return self._charts(level).reach(tuple(lead), max(airframe.stride, 1e-9) * (1 + ROUNDING), steps)
+        return self._routes(level).reach(tuple(lead), max(airframe.stride, 1e-9) * (1 + ROUNDING), steps)
 
 
 class LevelRoutes:

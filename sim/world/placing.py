@@ -16,14 +16,14 @@ LOCAL_HINT = 'If its coordinates are metres, set city.crs = "local", or to their
 
 
 @dataclass(frozen=True)
-class Site:
+class PlacedOutlines:
     outlines: Shapes
     size: tuple[float, float]
     georeference: Georeference | None
     in_feet: bool  # whether the file's coordinates were
 
 
-def place(path: Path, shapes: Shapes, crs: str | int | None, area: Area) -> Site:
+def place(path: Path, shapes: Shapes, crs: str | int | None, area: Area) -> PlacedOutlines:
     shapes = shapely.force_2d(shapes)
     points = shapely.get_coordinates(shapes)
     if not np.isfinite(points).all():
@@ -34,7 +34,7 @@ def place(path: Path, shapes: Shapes, crs: str | int | None, area: Area) -> Site
     if (name := crs_name(crs)) is None:
         if np.median(shapely.area(shapely.envelope(shapes))) < 0.001:
             raise InputError(f'{path} seems to be in degrees, not metres; remove city.crs = "local"')
-        return Site(shapes, area.size or _extent(path, shapes), georeference, False)
+        return PlacedOutlines(shapes, area.size or _extent(path, shapes), georeference, False)
     degrees = transform(points, name, "EPSG:4326", "city.crs")
     if not (np.abs(degrees) <= (180, 90)).all():
         raise InputError(f"{path} has coordinates that do not fit its CRS, {name:.60}. {LOCAL_HINT}")
@@ -43,7 +43,7 @@ def place(path: Path, shapes: Shapes, crs: str | int | None, area: Area) -> Site
     if area.origin is None and metres.max() > 20 * MAX_SIDE:
         raise InputError(f"read as {name:.60}, {path} spans over 1,000 km. {LOCAL_HINT}; or else set area.origin")
     placed = shapely.set_coordinates(shapes, metres)
-    return Site(placed, area.size or _extent(path, placed), georeference, _in_feet(name))
+    return PlacedOutlines(placed, area.size or _extent(path, placed), georeference, _in_feet(name))
 
 
 def _in_feet(crs: str) -> bool:

@@ -59,7 +59,7 @@ def unpack_world(opening: Opening) -> World:
     if opening.trace is not None:
         trace = Trace(np.frombuffer(opening.trace).reshape(-1, 4), opening.always_present)
         movements = Movements(list(opening.user_names), trace, [])
-    imports = Inputs(
+    inputs = Inputs(
         city=City(scenario.area.size, outlines, heights, place and Georeference(place[:2], place[2:])),
         zones=tuple(map(Zone.unpack, opening.zones)),
         movements=movements,
@@ -73,4 +73,4 @@ def unpack_world(opening: Opening) -> World:
         policy=opening.policy,
         notices=opening.notices,
     )
-    return replace(build_world(scenario, imports), rules=opening.rules)
+    return replace(build_world(scenario, inputs), rules=opening.rules)

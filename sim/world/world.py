@@ -97,7 +97,7 @@ def build_world(scenario: Scenario, recorded: Inputs | None = None) -> World:
     airspace = Airspace(uav_grid, city, zones, scenario.uavs.clearance)
     starts = starts_of(scenario, airframes, airspace)
     _check_outdoors(city)
-    imports = recorded or Inputs(
+    inputs = recorded or Inputs(
         city,
         zones,
         policy=import_policy(scenario),
@@ -106,7 +106,7 @@ def build_world(scenario: Scenario, recorded: Inputs | None = None) -> World:
         movements=import_movements(scenario, city, notices),
         notices=(*notices, *_oddities(scenario, city)),
     )
-    resolved = _resolve(scenario, city, planning_grid, imports.movements)
+    resolved = _resolve(scenario, city, planning_grid, inputs.movements)
     media.check_users_on_media(resolved)
     return World(
         scenario=resolved,
@@ -118,11 +118,11 @@ def build_world(scenario: Scenario, recorded: Inputs | None = None) -> World:
         airframes=airframes,
         radii=radii,
         starts=starts,
-        movements=imports.movements,
-        measured_map=None if imports.measured_map is None else imports.measured_map.reshape(uav_grid.count, -1),
-        link_logs=imports.link_logs,
-        policy=imports.policy,
-        notices=imports.notices,
+        movements=inputs.movements,
+        measured_map=None if inputs.measured_map is None else inputs.measured_map.reshape(uav_grid.count, -1),
+        link_logs=inputs.link_logs,
+        policy=inputs.policy,
+        notices=inputs.notices,
     )
 
 

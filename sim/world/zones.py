@@ -59,9 +59,10 @@ def read_zone(keys: Any, city: City, notices: list[str]) -> Zone:
 
 def _read_file(keys: Any, city: City, notices: list[str]) -> Shapes:
     from skycell.sim.readers.cities.detect import read_features
+    from skycell.sim.readers.cities.layers import Layer
 
     path = Path(keys.file)
-    features = read_features(path, keys.layer, None)
+    features = read_features(path, Layer(keys.layer, "no_fly.layer", None), None)
     shapes = shapely.force_2d(features.shapes)
     if not len(shapes) or (flat := np.count_nonzero((shapely.get_dimensions(shapes) != 2) | shapely.is_empty(shapes))):
         found = f"{flat:,} of its features are points, lines or unreadable" if len(shapes) else "it has no features"

@@ -21,6 +21,7 @@ RELAYED |= {
     "planner.connected": "air",
     "uavs.start": [[90, 90], [200, 190], [300, 290]],
 }
+CUT = {"planner.overrun": "cut", "planner.reserve": 0.5}
 
 
 def connected(links, cells):
@@ -110,3 +111,23 @@ def test_the_fleet_moves_toward_a_uav_that_is_out_of_touch_and_says_so(tmp_path,
 def test_what_cannot_be_honoured_is_refused_by_name(keys, complaint):
     with pytest.raises(InputError, match=complaint):
         run("paper", RELAYED | keys)
+
+
+@pytest.mark.parametrize("keys", [{"planner.fallback": "hold"}, CUT | {"planner.compute_time": 50}])
+def test_a_fallback_or_a_cut_does_not_leave_the_fleet_apart(tmp_path, keys):
+    apart = {"uavs.start": [[10, 10], [150, 150], [480, 290]], "uavs.max_speed": 12}
+    folder = simulate(tmp_path, RELAYED | apart | keys)
+    routes = list(routes_at_the_end_of_each_flight(folder))
+    assert (routes[-1], folder.summary["deadline"]["disconnected"]) == (True, routes.count(False))
+
+
+def test_a_cut_search_offers_what_it_found_before_it_looked_at_the_links(tmp_path):
+    keys = CUT | {"media.air": {"range": 5000}, "planner.compute_time": 6, "time.duration": 20}
+    summary = simulate(tmp_path, RELAYED | keys).summary
+    assert (summary["deadline"]["cut"], summary["flown"] > 0) == (1, True)
+
+
+def test_plans_say_so_once_the_planners_carrier_is_flat(tmp_path):
+    folder = simulate(tmp_path, RELAYED | {"positions.planner": "uav0", "uavs.uav0.battery_wh": 1})
+    stopped = [row["stopped"] for row in folder.table("plans")]
+    assert (stopped[0] == "disconnected", stopped[-1]) == (False, "disconnected")

@@ -12,6 +12,7 @@ from support import ROOT, SMALL, arguments, simulate, skycell
 
 from skycell.launch import InputError, load, run
 from skycell.nodes import Uav
+from skycell.results.comparison import compare
 
 RELEASED = ROOT / "tests/released/0.1.0/stored"
 LOSSY = {"links.reports": {"loss": 0.2, "delay": 2, "jitter": 1}, "links.commands": {"loss": 0.5, "retries": 1}}
@@ -54,6 +55,7 @@ def test_tables_have_their_types_with_or_without_a_folder(folder):
     assert (loaded.table("plans").met.dtype, set(loaded.table("metrics").name)) == (bool, {"=NA"})
     assert loaded.table("steps").coverage_actual.mean() == pytest.approx(folder.summary["coverage"]["actual"])
     assert "<th>coverage.actual</th>" in loaded._repr_html_()
+    assert "<th>violations</th><td>0</td>" in loaded._repr_html_()
     with pytest.raises(InputError, match="wrote no folder, so it has no packets"):
         kept.table("packets")
     with pytest.raises(InputError, match="did you mean plans"):
@@ -105,6 +107,16 @@ def test_two_runs_part_ways_where_their_code_does(tmp_path, plugin):
     assert found["figures"]["flown"] == [first.summary["flown"], second.summary["flown"]]
     assert "They part ways at 24 s: uav1 is at" in text
     assert compared(tmp_path, first.path, first.path)[1]["parting"] is None
+
+
+def test_a_parting_names_the_column_or_the_metric_that_differs(tmp_path, plugin):
+    counting = plugin("Counting", "class Counting(Uav):\n def on_start(self): self.metric('one', 1)")
+    changes = {}, {"grid.user_cell": 100}, {"nodes.uav0": counting}
+    plain, *others = (
+        load(simulate(tmp_path, {"planner.solver": "hold", "nodes.planner": "none"} | it).path) for it in changes
+    )
+    coarse, counted = (compare(plain, other)["parting"]["what"] for other in others)
+    assert (coarse.split()[0], counted) == ("coverage_grid", "the metrics are none and uav0's one = 1")
 
 
 def test_two_sweeps_are_paired_by_seed_as_scipy_does_it(tmp_path):

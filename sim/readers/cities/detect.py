@@ -13,7 +13,7 @@ from skycell.sim.readers.text import TextFile, open_bytes
 WANTED = "GeoJSON, OpenStreetMap XML, PBF or Overpass JSON, a shapefile or a GeoPackage"
 
 
-def read_features(path: Path, layer: str | None, encoding: str | None) -> Features:
+def read_features(path: Path, layer: layers.Layer, encoding: str | None) -> Features:
     with open_bytes(path, MAX_BYTES) as file:
         head = file.read(32)
     if head.startswith((layers.SHAPEFILE, layers.GEOPACKAGE, layers.ZIP)):

@@ -11,6 +11,7 @@ import warnings
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import shapely
 
@@ -23,7 +24,15 @@ SHAPEFILE, GEOPACKAGE, ZIP = b"\x00\x00\x27\x0a", b"SQLite format 3\x00", b"PK\x
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 
 
-def read_layer(path: Path, head: bytes, layer: str | None, encoding: str | None) -> Features:
+class Layer(NamedTuple):
+    """Which of a file's layers to read."""
+
+    name: str | None
+    key: str = "city.layer"  # that names it
+    word: str | None = "building"  # with no name, the one layer whose name holds this word is taken
+
+
+def read_layer(path: Path, head: bytes, layer: Layer, encoding: str | None) -> Features:
     with tempfile.TemporaryDirectory() as scratch:
         main = Path(scratch) / ("city.gpkg" if head.startswith(GEOPACKAGE) else "city.shp")
         if head.startswith(ZIP):
@@ -35,7 +44,7 @@ def read_layer(path: Path, head: bytes, layer: str | None, encoding: str | None)
                 main.with_suffix(file.suffix.lower()).symlink_to(file.absolute())
         if main.suffix == ".shp":
             _check_shapefile(path, main)
-        return _read(path, main, layer if main.suffix == ".gpkg" else None, encoding)
+        return _read(path, main, layer if main.suffix == ".gpkg" else layer._replace(name=None), encoding)
 
 
 def sidecars(path: Path) -> list[Path]:
@@ -47,22 +56,22 @@ def sidecars(path: Path) -> list[Path]:
     ]
 
 
-def _choose(path: Path, names: list[str], layer: str | None) -> str:
-    if layer is not None:
-        if layer not in names:
-            raise InputError(f"{path} has no layer city.layer = {layer!r}; {suggest(layer, names)}")
-        return layer
-    likely = names if len(names) == 1 else [name for name in names if "building" in name.lower()]
+def _choose(path: Path, names: list[str], layer: Layer) -> str:
+    if layer.name is not None:
+        if layer.name not in names:
+            raise InputError(f"{path} has no layer {layer.key} = {layer.name!r}; {suggest(layer.name, names)}")
+        return layer.name
+    likely = names if len(names) == 1 else [name for name in names if layer.word and layer.word in name.lower()]
     if len(likely) != 1:
         raise InputError(
-            f"{path} holds several layers; set city.layer to one of: {', '.join(names)}"
+            f"{path} holds several layers; set {layer.key} to one of: {', '.join(names)}"
             if names
             else f"{path} holds no shapefile or layer of polygons; export the buildings' outlines"
         )
     return likely[0]
 
 
-def _unzip(path: Path, main: Path, layer: str | None) -> None:
+def _unzip(path: Path, main: Path, layer: Layer) -> None:
     try:
         with zipfile.ZipFile(path) as archive:
             entries = {PurePosixPath(entry.filename): entry for entry in archive.infolist()}
@@ -98,7 +107,7 @@ def _check_shapefile(path: Path, main: Path) -> None:
             raise InputError(f"the {suffix} file of {path} is cut short or damaged; export it again")
 
 
-def _read(path: Path, main: Path, layer: str | None, encoding: str | None) -> Features:
+def _read(path: Path, main: Path, layer: Layer, encoding: str | None) -> Features:
     import pyogrio
 
     try:

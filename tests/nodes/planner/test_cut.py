@@ -166,6 +166,14 @@ def test_a_yielded_time_that_cannot_be_is_refused_by_name(tmp_path, plugin):
         )
 
 
+def test_solve_takes_what_a_generator_returns():
+    def solver(problem, **_):
+        yield problem.start
+        return [2]
+
+    assert solve(Problem(np.eye(3), [1, 2, 3], np.ones((1, 3)), [0]), solver).covered == 3
+
+
 def test_solve_takes_a_generators_best():
     def two(problem, *, time_limit, seed):
         yield [1], 0.5

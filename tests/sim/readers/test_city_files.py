@@ -10,7 +10,7 @@ import pyogrio
 import pyproj
 import pytest
 import shapely
-from support import simulate, write_city
+from support import simulate, world_of, write_city
 
 from skycell.launch import InputError
 from skycell.sim.scenario.world_keys import Area, CityKeys
@@ -150,6 +150,13 @@ def test_one_of_several_layers_is_chosen_by_name(tmp_path):
     with pytest.raises(InputError, match=r"city\.layer to one of: parks, houses"):
         read(path)
     assert read(path, layer="houses").buildings == 4
+
+
+def test_a_zone_is_not_taken_from_the_layer_that_a_city_would_choose(tmp_path):
+    for layer in ("zones", "buildings"):
+        path = write_layer(tmp_path / "town.gpkg", layer=layer)
+    with pytest.raises(InputError, match=r"no_fly\.layer to one of: zones, buildings"):
+        world_of({"no_fly": [{"file": str(path)}]})
 
 
 def test_coordinates_in_feet_raise_a_doubt_about_the_heights(tmp_path):

@@ -22,7 +22,7 @@ class FaultTimetable(Protocol):
 
 class GroundTruth(Protocol):
     crashed: set[str]
-    flat: set[str]  # the UAVs whose battery is
+    flat: set[str]  # UAVs with an empty battery
     users: Floats
     coverage: Coverage
 
