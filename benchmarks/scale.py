@@ -2,9 +2,11 @@
 
 python benchmarks/scale.py [metropolis | city]
 
-Memory is the peak of all processes together, with shared pages counted once.
+Memory is the peak of all processes together, with shared pages counted once. Processor time and loopback traffic
+leave out the start-up.
 """
 
+import collections
 import contextlib
 import json
 import subprocess
@@ -27,15 +29,34 @@ SHARED = {"uavs.per_process": 25, "record": "false"}
 WIDENED = {"area.size": [11_000, 11_000], "city.blocks": 36_000, "uavs.count": 500, "users.count": 500_000}
 
 
+def loopback_bytes():
+    return psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+
+
+def print_shares(samples, processes):
+    """Each role's processor time, and the traffic. A short run has too few samples."""
+    if len(samples) < 20:
+        return
+    (_, before, sent_before), (_, after, sent_after) = samples[0], samples[-1]
+    seconds = collections.Counter()
+    for pid, role in {pid: name.rstrip("0123456789") for name, pid in processes.items()}.items():
+        seconds[role] += after.get(pid, 0) - before.get(pid, 0)
+    shares = ", ".join(f"{role} {used:.0f} s" for role, used in seconds.most_common())
+    print(f"{'':12}{shares}, {(sent_after - sent_before) / 1e6:.0f} MB sent", flush=True)
+
+
 def measure(label, scenario, keys):
     settings = [part for key, value in keys.items() for part in ("--set", f"{key}={value}")]
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "skycell.launch", "run", scenario, *settings, "--out", "run"]
         launcher, peak = psutil.Popen(command, cwd=scratch, stdout=subprocess.DEVNULL), 0
+        samples = []
         while launcher.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family = [launcher, *launcher.children()]
                 peak = max(peak, sum(process.memory_full_info().pss for process in family))
+                used = {process.pid: sum(process.cpu_times()[:2]) for process in family}
+                samples.append((time.time() - launcher.create_time(), used, loopback_bytes()))
             time.sleep(0.3 + 0.03 * len(family))
         summary = json.loads(Path(scratch, "run", "summary.json").read_text())
         stored = sum(file.stat().st_size for file in Path(scratch, "run").rglob("*"))
@@ -46,6 +67,7 @@ def measure(label, scenario, keys):
         f"coverage {summary['coverage']['actual']:.3f}, folder {stored / 1e6:.0f} MB",
         flush=True,
     )
+    print_shares([sample for sample in samples if 0 < sample[0] - wall["startup"] < wall["run"]], summary["processes"])
 
 
 if sys.argv[1:] == ["city"]:

@@ -25,6 +25,7 @@ FAULTS = {
 }
 METRICS_SHOWN = 20
 NODES_SHOWN = 10
+UAVS_NAMED = 6  # more with the same trouble are only counted, as in the report
 USUAL_FUNCTIONS = 38  # that a first run compiles
 MISHAPS = {
     "cut": "cut",
@@ -184,7 +185,10 @@ def _by_reason(reasons: Iterable[tuple[str, str]], prefix: str) -> list[str]:
     groups: dict[str, list[str]] = {}
     for uav, reason in reasons:
         groups.setdefault(reason, []).append(uav)
-    return [f"{', '.join(uavs)}: {prefix}{reason}" for reason, uavs in groups.items()]
+    return [
+        f"{f'{len(uavs):,} UAVs' if len(uavs) > UAVS_NAMED else ', '.join(uavs)}: {prefix}{reason}"
+        for reason, uavs in groups.items()
+    ]
 
 
 def _link(count: dict[str, Any]) -> str:

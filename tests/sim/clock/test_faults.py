@@ -35,6 +35,15 @@ def test_the_second_period_says_why_it_was_not_on_time(tmp_path, keys, reason, d
     assert (row["not_on_time"], row["declined"], row["on_time"]) == (reason, declined, "0" if reason else "1")
 
 
+def test_the_terminal_names_a_few_uavs_and_counts_many(tmp_path):
+    keys = {"uavs.count": 9, "time.duration": 20, "planner.solver": "hold", "links.commands.loss": 1}
+    keys |= {f"links.commands.uav{n}": {"loss": 0, "delay": 9} for n in (0, 1)}
+    shown = skycell("run", *arguments(keys), "--inline", "--no-record", "--out", "out", cwd=tmp_path).stdout
+    assert "    uav0, uav1: packet delayed\n" in shown
+    assert "    7 UAVs: packet lost\n" in shown
+    assert "uav8: packet lost" in Folder(tmp_path / "out").table("plans")[0]["not_on_time"]
+
+
 def test_each_plan_gives_its_reports_age_and_why_its_solver_stopped(tmp_path):
     row = simulate(tmp_path, {"links.reports.delay": 2.5, "links.reports.reporter1.delay": 7}).table("plans")[0]
     assert (row["report_age"], row["oldest_report"], row["stopped"]) == ("5", "7", "optimal")
