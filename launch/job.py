@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from skycell.protocol.transport.authenticator import RemoteNodes
 from skycell.sim.errors import InputError, suggest
 from skycell.sim.network.recorded_fates import RecordedFates
 from skycell.sim.scenario.keys import ProgramKeys, Scenario
+from skycell.sim.scenario.network_keys import LinkKeys
 from skycell.sim.scenario.positions import faults_of
 from skycell.sim.scenario.roles import roles_of
 from skycell.sim.scenario.toml_file import load_scenario
@@ -54,7 +55,21 @@ def prepare(
         raise InputError(f"speed = {speed}: should be a number above 0; 1 is real time")
     named, given = take_objects(overrides)
     scenario = load_scenario(find_scenario(source), named if seed is None else {**named, "seed": seed})
-    return check_job(NodeCode(scenario, given), speed, remote_nodes)
+    job = check_job(NodeCode(scenario, given), speed, remote_nodes)
+    return job.with_notices(_unreached_links(scenario, named))
+
+
+def _unreached_links(scenario: Scenario, overrides: Mapping[str, Any]) -> Iterator[str]:
+    """A node's own link key wins over its topic's. A run's stored scenario spells out every key of such a node."""
+    for key in overrides:
+        match key.split("."):
+            case ["links", topic, name] if name in LinkKeys.model_fields:
+                shared = scenario.links.of(topic)
+                for node, own in shared.overrides.items():
+                    its_key = f"links.{topic}.{node}.{name}"
+                    set_too = its_key in overrides or f"links.{topic}.{node}" in overrides
+                    if getattr(own, name) != getattr(shared, name) and not set_too:
+                        yield f"{key} does not apply to {node}, because the scenario sets {its_key}"
 
 
 def check_job(code: NodeCode, speed: float | None = None, remote_nodes: RemoteNodes | None = None) -> Job:

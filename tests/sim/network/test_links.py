@@ -3,6 +3,7 @@ import pytest
 from support import awkward_city, simulate
 
 from skycell.launch import RunFailed
+from skycell.launch.job import prepare
 from skycell.nodes import Message
 from skycell.nodes.planner.beliefs import UserBeliefs
 from skycell.protocol.topics import Reports
@@ -158,6 +159,14 @@ def test_a_loop_of_republished_messages_is_stopped_by_name(tmp_path, plugin, mon
     keys = {"nodes.uav": plugin("Echo", echo), "uavs.count": 3, "nodes.topics": ["echo"], "record": False}
     with pytest.raises(RunFailed, match="endless exchange on topic echo"):
         simulate(tmp_path, keys | {"links.echo": link})
+
+
+def test_a_setting_that_a_nodes_own_link_hides_gets_a_notice(tmp_path):
+    stored = simulate(tmp_path, {"links.commands.uav1.delay": 1, "time.duration": 20}).path / "scenario.toml"
+    hidden = "links.commands.loss does not apply to uav1, because the scenario sets links.commands.uav1.loss"
+    assert prepare(stored, {"links.commands.loss": 0.3}).world.notices == (hidden,)
+    assert prepare(stored, {"links.commands.loss": 0.3, "links.commands.uav1.loss": 0.1}).world.notices == ()
+    assert prepare("paper", {"links.commands.loss": 0.3, "links.commands.uav1.delay": 1}).world.notices == ()
 
 
 def test_an_unbounded_queue_is_stopped_before_it_fills_the_memory(tmp_path, monkeypatch):
