@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from skycell.launch.job import prepare
+from skycell.launch.memory import check_memory
 from skycell.launch.studies.job_bundle import JobBundle
 from skycell.nodes.runners.module_scope import is_library_folder
 from skycell.sim.readers.cities.layers import sidecars
@@ -28,6 +29,8 @@ def pack_bundle(source: str, cells: Iterable[Mapping[str, Any]], local: bool = T
     for overrides in cells:
         job = prepare(source, overrides)
         assert job.code is not None
+        if local:  # a cluster's workers check against their own memory
+            check_memory(job, inline=True)
         notices |= dict.fromkeys(job.world.notices)
         scenarios.append(job.code.scenario.model_dump(exclude_none=True))
         code |= job.code.reachable

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from skycell.launch.job import check_job
+from skycell.launch.memory import check_memory
 from skycell.launch.node_code import NodeCode
 from skycell.launch.running import RunFailed, execute
 from skycell.launch.studies.cores import own_core
@@ -66,6 +67,7 @@ def run_trial(trial: Trial, on_call: OnCall) -> dict[str, Any]:
             code.find_all(roles_of(code.scenario))
             on_call("", 0)
         job = check_job(code)
+        check_memory(job, inline=True)
         users = {name for name, code in job.classes.items() if isinstance(code, Code) and code.is_users}
         with ExitStack() as held:
             if is_measured(job.world.scenario):
