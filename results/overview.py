@@ -1,6 +1,7 @@
 """overview.png: the map, coverage over time, and planning time against the deadline or else a metric."""
 
 import csv
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFo
 
 from skycell.results.csv_file import as_cell
 from skycell.results.tracks import rows_of
-from skycell.sim.arrays import Floats
+from skycell.sim.arrays import Bools, Floats
 from skycell.sim.world.world import World
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -70,6 +71,16 @@ def draw_buildings(axes: Axes, world: World) -> None:
         axes.plot([], [], "s", color=INK, mfc=HEIGHTS(0.8), mew=0.7, ms=7, label="above flight level")
 
 
+def out_of_service(world: World, tracks: Mapping[str, Floats]) -> Bools:
+    """Which UAVs are crashed, or have a flat battery, in the last step."""
+    steps, count, _ = tracks["uavs"].shape
+    end = (steps - 1) * world.scenario.time.step
+    crashed = {it.node for it in world.scenario.faults if it.kind == "crash" and it.at <= end < (it.until or np.inf)}
+    flat = tracks["charge"][-1] <= 0 if "charge" in tracks else False
+    down: Bools = np.array([f"uav{number}" in crashed for number in range(count)]) | flat
+    return down
+
+
 def _draw_map(axes: Axes, folder: Path, world: World) -> None:
     drawn = slice(None, None, -(-world.scenario.users.count // MOST_USERS))
     times, shares = _columns(folder / "steps.csv", "time", "coverage_actual")
@@ -83,10 +94,16 @@ def _draw_map(axes: Axes, folder: Path, world: World) -> None:
     )
     with np.load(folder / "tracks.npz") as tracks:
         x, y, _ = tracks["uavs"].transpose(2, 0, 1)
+        down = out_of_service(world, tracks)
     mark = float(np.clip(1500 / x.shape[1], 25, 90))
     axes.plot(x, y, color=FLIGHT, linewidth=1.4, alpha=0.85)[0].set_label("flight")
     axes.scatter(x[0], y[0], s=mark / 2, c="white", edgecolors=FLIGHT, lw=1.4, label="UAV at start", zorder=3)
-    axes.scatter(x[-1], y[-1], s=1.4 * mark, c=FLIGHT, ec="white", marker="^", label="UAV at end", zorder=4)
+    for label, uavs, marker, fill, edge in (
+        ("UAV at end", ~down, "^", FLIGHT, "white"),
+        ("UAV down", down, "v", "white", INK),
+    ):
+        if uavs.any():
+            axes.scatter(x[-1, uavs], y[-1, uavs], s=1.4 * mark, c=fill, ec=edge, marker=marker, label=label, zorder=4)
     draw_buildings(axes, world)
     for number, zone in enumerate(world.airspace.zones):
         style: dict[str, Any] = {"fill": False, "hatch": "///", "color": VERMILION, "lw": 0.8}

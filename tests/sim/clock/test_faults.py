@@ -1,10 +1,12 @@
 """Faults, and the reasons that a run gives for what went wrong."""
 
+import numpy as np
 import psutil
 import pytest
-from support import Folder, arguments, simulate, skycell
+from support import Folder, arguments, simulate, skycell, world_of
 
 from skycell.launch import InputError, run
+from skycell.results.overview import out_of_service
 
 
 def fault(node, kind, at, until=None):
@@ -33,6 +35,19 @@ def fault(node, kind, at, until=None):
 def test_the_second_period_says_why_it_was_not_on_time(tmp_path, keys, reason, declined):
     row = simulate(tmp_path, keys).table("plans")[1]
     assert (row["not_on_time"], row["declined"], row["on_time"]) == (reason, declined, "0" if reason else "1")
+
+
+def test_the_overview_marks_the_uavs_that_are_down_at_the_end(tmp_path):
+    faults = [fault("uav0", "crash", 5, 10), fault("uav1", "crash", 12), fault("uav2", "cut", 12)]
+    keys = {
+        "uavs.count": 5,
+        "time.duration": 20,
+        "faults": faults,
+        "uavs.uav3.battery_wh": 0.1,
+        "uavs.uav4.battery_wh": 99,
+    }
+    with np.load(simulate(tmp_path, keys).path / "tracks.npz") as tracks:
+        assert out_of_service(world_of(keys), tracks).tolist() == [False, True, False, True, False]
 
 
 def test_the_terminal_names_a_few_uavs_and_counts_many(tmp_path):
