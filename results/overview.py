@@ -19,6 +19,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFo
 from skycell.results.csv_file import as_cell
 from skycell.results.tracks import rows_of
 from skycell.sim.arrays import Bools, Floats
+from skycell.sim.clock.faults import Faults
 from skycell.sim.world.world import World
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -74,10 +75,10 @@ def draw_buildings(axes: Axes, world: World) -> None:
 def out_of_service(world: World, tracks: Mapping[str, Floats]) -> Bools:
     """Which UAVs are crashed, or have a flat battery, in the last step."""
     steps, count, _ = tracks["uavs"].shape
-    end = (steps - 1) * world.scenario.time.step
-    crashed = {it.node for it in world.scenario.faults if it.kind == "crash" and it.at <= end < (it.until or np.inf)}
+    faults, end = Faults(world.scenario.faults), np.array([(steps - 1) * world.timing.step])
+    crashed = np.concatenate([faults.during(f"uav{number}", "crash", end) for number in range(count)])
     flat = tracks["charge"][-1] <= 0 if "charge" in tracks else False
-    down: Bools = np.array([f"uav{number}" in crashed for number in range(count)]) | flat
+    down: Bools = crashed | flat
     return down
 
 
