@@ -185,10 +185,11 @@ def _by_reason(reasons: Iterable[tuple[str, str]], prefix: str) -> list[str]:
     groups: dict[str, list[str]] = {}
     for uav, reason in reasons:
         groups.setdefault(reason, []).append(uav)
-    return [
-        f"{f'{len(uavs):,} UAVs' if len(uavs) > UAVS_NAMED else ', '.join(uavs)}: {prefix}{reason}"
-        for reason, uavs in groups.items()
-    ]
+    return [f"{_names_or_count(uavs)}: {prefix}{reason}" for reason, uavs in groups.items()]
+
+
+def _names_or_count(uavs: list[str]) -> str:
+    return f"{len(uavs):,} UAVs" if len(uavs) > UAVS_NAMED else ", ".join(uavs)
 
 
 def _link(count: dict[str, Any]) -> str:
