@@ -4,19 +4,16 @@ A ray starts outdoors and rises, so it can enter a building only through a wall.
 """
 
 import math
-import os
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skycell.sim.basics.arrays import Bools, Floats, Ints, Words
-from skycell.sim.basics.kernel import inner_kernel, kernel
+from skycell.sim.basics.kernel import kernel, subroutine
 from skycell.sim.world.city.city import outline_edges
 from skycell.sim.world.city.grid import Grid
 
 CLEAR = -1
-CROWD, TILES = 10_000, 128  # users, and tiles along a side
 STRIP = 100.0  # metres
 
 
@@ -59,7 +56,7 @@ def index_walls(outlines: Any, heights: Floats, size: tuple[float, float]) -> Wa
     return Walls(table[order], first, tops, grid.cell, *grid.shape)
 
 
-@inner_kernel
+@subroutine
 def _hits(table: Floats, wall: int, x: float, y: float, z: float, dx: float, dy: float, dz: float) -> bool:
     to_x, to_y, along_x, along_y = table[wall, 0] - x, table[wall, 1] - y, table[wall, 2], table[wall, 3]
     cross = dx * along_y - dy * along_x
@@ -71,8 +68,8 @@ def _hits(table: Floats, wall: int, x: float, y: float, z: float, dx: float, dy:
     return hit
 
 
-@inner_kernel
-def _blocker(walls: Walls, x: float, y: float, z: float, dx: float, dy: float, dz: float) -> int:
+@subroutine
+def blocker(walls: Walls, x: float, y: float, z: float, dx: float, dy: float, dz: float) -> int:
     """A wall that the ray meets, or CLEAR."""
     table, first, tops, size, columns, rows = walls
     column, row = math.floor(x / size), math.floor(y / size)
@@ -101,7 +98,7 @@ def in_sight(walls: Walls, x: float, y: float, z: float, ends: Floats, end_z: fl
     """Whether no wall stands between one outdoor point and each end, at the same level or above."""
     clear = np.empty(len(ends), np.bool_)
     for end in range(len(ends)):
-        clear[end] = _blocker(walls, x, y, z, ends[end, 0] - x, ends[end, 1] - y, end_z - z) == CLEAR
+        clear[end] = blocker(walls, x, y, z, ends[end, 0] - x, ends[end, 1] - y, end_z - z) == CLEAR
     return clear
 
 
@@ -115,7 +112,7 @@ def measure(
         x, y, z = users[user[link], 0], users[user[link], 1], users[user[link], 2]
         dx, dy, dz = stations[station[link], 0] - x, stations[station[link], 1] - y, stations[station[link], 2] - z
         ground[link] = math.sqrt(dx * dx + dy * dy)
-        clear[link] = not hidden[user[link]] and _blocker(walls, x, y, z, dx, dy, dz) == CLEAR
+        clear[link] = not hidden[user[link]] and blocker(walls, x, y, z, dx, dy, dz) == CLEAR
     return ground, clear
 
 
@@ -139,69 +136,12 @@ def by_strips(users: Floats) -> Ints:
     return np.clip(np.nan_to_num(users[:, 0]) / STRIP, 0, 2**16 - 1).astype(np.uint16).argsort(kind="stable")
 
 
+@kernel
 def covered_users(walls: Walls, ranges: Ranges, users: Floats, indoors: Bools, uavs: Floats) -> Bools:
-    """Whether any UAV covers each user. Someone indoors is out of sight.
-
-    A crowd is taken tile by tile, on every core. The walls then stay in the processor's cache, and each tile tries only
-    the UAVs in range of it, the nearest first.
-    """
-    covered = np.zeros(len(users), bool)
-    if len(users) < CROWD or len(uavs) < 2:
-        _cover(walls, ranges, users, indoors, uavs, covered)
-        return covered
-    order, first = _by_tiles(users, max(STRIP, walls.cell * max(walls.columns, walls.rows) / TILES))
-
-    def cover(tiles: Ints) -> None:
-        _cover_tiles(walls, ranges, users, indoors, uavs, order, first[tiles[0] : tiles[-1] + 2], covered)
-
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(cover, np.array_split(np.arange(TILES**2), 4 * (os.cpu_count() or 1))))
-    return covered
-
-
-@kernel
-def _by_tiles(users: Floats, side: float) -> tuple[Ints, Ints]:
-    """The users in order, and where each tile's begin. Those who are nowhere come after the last."""
-    tiles, first = np.full(len(users), TILES**2, np.int32), np.zeros(TILES**2 + 3, np.int64)
-    for user in range(len(users)):
-        x, y = users[user, 0] / side, users[user, 1] / side
-        if abs(x) + abs(y) < 1e9:
-            tiles[user] = min(max(int(x), 0), TILES - 1) * TILES + min(max(int(y), 0), TILES - 1)
-        first[tiles[user] + 2] += 1
-    first, order = first.cumsum(), np.empty(len(users), np.int64)
-    for user in range(len(users)):
-        order[first[tiles[user] + 1]] = user
-        first[tiles[user] + 1] += 1
-    return order, first
-
-
-@kernel
-def _cover_tiles(
-    walls: Walls, ranges: Ranges, users: Floats, indoors: Bools, uavs: Floats, order: Ints, first: Ints, covered: Bools
-) -> None:
-    squares = np.empty(len(uavs))
-    for tile in range(len(first) - 1):
-        own = order[first[tile] : first[tile + 1]]
-        if not len(own):
-            continue
-        points, inside, found = np.empty((len(own), 2)), np.empty(len(own), np.bool_), np.zeros(len(own), np.bool_)
-        for at, user in enumerate(own):
-            points[at, 0], points[at, 1], inside[at] = users[user, 0], users[user, 1], indoors[user]
-        x, y, radius = points[:, 0].mean(), points[:, 1].mean(), 0.0
-        for at in range(len(own)):
-            radius = max(radius, abs(points[at, 0] - x) + abs(points[at, 1] - y))
-        for uav in range(len(uavs)):
-            squares[uav] = (uavs[uav, 0] - x) ** 2 + (uavs[uav, 1] - y) ** 2
-        near = np.flatnonzero(squares <= (max(ranges.in_sight, ranges.blocked) + radius + 1) ** 2)
-        _cover(walls, ranges, points, inside, uavs[near[np.argsort(squares[near])]], found)
-        for at, user in enumerate(own):
-            covered[user] = found[at]
-
-
-@inner_kernel
-def _cover(walls: Walls, ranges: Ranges, users: Floats, indoors: Bools, uavs: Floats, covered: Bools) -> None:
+    """Whether any UAV covers each user. Someone indoors is out of sight."""
+    covered = np.zeros(len(users), np.bool_)
     near, far = min(ranges.in_sight, ranges.blocked), max(ranges.in_sight, ranges.blocked)
-    z, rise = ranges.user_height, ranges.altitude - ranges.user_height
+    z, rise, table = ranges.user_height, ranges.altitude - ranges.user_height, walls.table
     for user in range(len(users)):
         x, y, wall = users[user, 0], users[user, 1], CLEAR
         for by_sight in range(2):  # first the UAVs so near that no building matters
@@ -209,11 +149,12 @@ def _cover(walls: Walls, ranges: Ranges, users: Floats, indoors: Bools, uavs: Fl
                 dx, dy = uavs[uav, 0] - x, uavs[uav, 1] - y
                 if dx**2 + dy**2 < (far if by_sight else near) ** 2:
                     seen = by_sight == 1 and not indoors[user]
-                    if seen and (wall == CLEAR or not _hits(walls.table, wall, x, y, z, dx, dy, rise)):
-                        wall = _blocker(walls, x, y, z, dx, dy, rise)  # the last one often hides the next UAV too
+                    if seen and (wall == CLEAR or not _hits(table, wall, x, y, z, dx, dy, rise)):
+                        wall = blocker(walls, x, y, z, dx, dy, rise)  # the last one often hides the next UAV too
                     if dx**2 + dy**2 < (ranges.in_sight if seen and wall == CLEAR else ranges.blocked) ** 2:
                         covered[user] = True
                         break
+    return covered
 
 
 @kernel
@@ -230,7 +171,7 @@ def coverage_word(walls: Walls, ranges: Ranges, points: Floats, indoors: Bools, 
             seen = not indoors[point]
             if seen and near**2 <= dx**2 + dy**2 < far**2:
                 if wall == CLEAR or not _hits(table, wall, x, y, z, dx, dy, rise):
-                    wall = _blocker(walls, x, y, z, dx, dy, rise)
+                    wall = blocker(walls, x, y, z, dx, dy, rise)
                 seen = wall == CLEAR
             if dx**2 + dy**2 < (ranges.in_sight if seen else ranges.blocked) ** 2:
                 word[uav] |= np.uint64(1) << np.uint64(point)

@@ -4,14 +4,14 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from skycell.protocol.messages import Point
 from skycell.sim.basics.arrays import Bools, Floats, Ints, Words
-from skycell.sim.world.city import sight
+from skycell.sim.world.city import crowd, sight
 from skycell.sim.world.city.footprint import Footprint
 from skycell.sim.world.city.grid import Grid
 from skycell.sim.world.city.ground import Ground
@@ -49,10 +49,14 @@ class Coverage:
             return covered
         if not self._plain:
             return self._in_range(uavs, users)
-        indoors, users = self._ground.indoors(users), np.array(users)
+        users = np.require(users, requirements="CW")  # so that one compiled version serves every caller
+        indoors = cache(lambda: self._ground.indoors(users))
         for height, places in _by_height(uavs).items():
             ranges = self._ranges(height, self._world.scenario.users.height)
-            covered |= sight.covered_users(self._walls, ranges, users, indoors, places)
+            if crowd.is_quicker(ranges, users, places):
+                covered |= self._crowd.covered_users(ranges, users, places)
+            else:
+                covered |= sight.covered_users(self._walls, ranges, users, indoors(), places)
         return covered
 
     def each(self, uavs: Sequence[Point], users: Floats) -> list[Ints]:
@@ -184,6 +188,10 @@ class Coverage:
         return ConnectivityMap(
             width, owners.searchsorted(np.arange(level.grid.count + 1)), columns.astype(np.int32), words
         )
+
+    @cached_property
+    def _crowd(self) -> crowd.Crowd:
+        return crowd.Crowd(self._walls, self._ground.indoors)
 
     @cached_property
     def stand_ins(self) -> tuple[Floats, Bools]:
