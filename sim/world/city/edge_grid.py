@@ -11,7 +11,7 @@ import shapely
 from skycell.sim.basics.arrays import Bools, Floats, Ints
 from skycell.sim.basics.kernel import inner_kernel, kernel
 from skycell.sim.world.city.grid import Grid
-from skycell.sim.world.city.sight import Walls, index_walls
+from skycell.sim.world.city.sight import Walls, by_strips, index_walls
 
 NO, YES, UNSURE = range(3)
 ANCHOR = 0.41421356, 0.57721566  # its place in a cell, where no wall of a lattice runs
@@ -32,7 +32,9 @@ class EdgeGrid:
 
     def meets(self, starts: Floats, ends: Floats) -> tuple[Bools, Ints]:
         """Whether each line does, and the rows of those that are undecided."""
-        answers = _meet(self._walls, self._anchors, self._size, np.concatenate([starts, ends], axis=1, dtype=float))
+        order, answers = by_strips(starts), np.empty(len(starts), np.uint8)  # so that the walls stay in the cache
+        lines = (np.asarray(points, float).take(order, axis=0) for points in (starts, ends))
+        answers[order] = _meet(self._walls, self._anchors, self._size, *lines)
         return answers == YES, np.flatnonzero(answers == UNSURE)
 
 
@@ -48,11 +50,11 @@ def _crosses(table: Floats, wall: int, x: float, y: float, dx: float, dy: float)
 
 
 @kernel
-def _meet(walls: Walls, anchors: Floats, size: Floats, lines: Floats) -> Any:
+def _meet(walls: Walls, anchors: Floats, size: Floats, starts: Floats, ends: Floats) -> Any:
     table, first, _, side, columns, rows = walls
-    answers = np.full(len(lines), UNSURE, np.uint8)
-    for line in range(len(lines)):
-        x, y, far_x, far_y = lines[line, 0], lines[line, 1], lines[line, 2], lines[line, 3]
+    answers = np.full(len(starts), UNSURE, np.uint8)
+    for line in range(len(starts)):
+        x, y, far_x, far_y = starts[line, 0], starts[line, 1], ends[line, 0], ends[line, 1]
         if not (0 <= x <= size[0] and 0 <= y <= size[1] and abs(far_x) + abs(far_y) < 1e6):
             continue
         west, east = min(max(int(min(x, far_x) / side), 0), columns - 1), min(int(max(x, far_x) / side), columns - 1)

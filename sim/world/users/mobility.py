@@ -95,7 +95,7 @@ class RandomDirection:
         """`drawn` has each user's first few moves to try."""
         ends = positions + drawn[:, 0]  # in the open, the first try cannot fail
         near = (~self._ground.in_the_open(positions)).nonzero()[0]
-        blocked = near[~self._streets.passable(positions[near], ends[near])]
+        blocked = near[~self._streets.passable(positions.take(near, axis=0), ends.take(near, axis=0))]
         starts = positions[blocked]
 
         def offer(rows: Ints, tries: Ints) -> Floats:
