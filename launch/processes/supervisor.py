@@ -27,6 +27,7 @@ POLL_SECONDS = 0.05
 GATHER_SECONDS, SMALL_READ_BYTES = 0.002, 32 << 10
 LAST_WORDS_SECONDS = 0.7  # for the clock to send its final counts
 STARTUP_SECONDS = 300  # that the clock may be silent before the run begins, on top of the watchdog
+HUGE_PAGES_FROM = 250_000  # users; each step then fills so much new memory that small pages would slow it
 RECORDS = typing.get_args(Record)
 
 
@@ -77,10 +78,11 @@ class Supervisor:
         for process in (process for process in tasks if process not in heavy):
             interrupts.check()
             self._processes.start(process, tasks[process], self._seed)
-        ready = server if server and interrupts.allow(server.wait_until_ready) else None
-        self._processes.start("clock", "skycell.launch.processes.clock_process", server=ready)
+        huge_pages = self._job.world.scenario.users.count >= HUGE_PAGES_FROM  # which only a new program can ask for
+        ready = server if server and not huge_pages and interrupts.allow(server.wait_until_ready) else None
+        self._processes.start("clock", "skycell.launch.processes.clock_process", 0, ready, huge_pages)
         for process in heavy:
-            self._processes.start(process, tasks[process], self._seed, ready)
+            self._processes.start(process, tasks[process], self._seed, ready, huge_pages)
         if server is not None:
             server.close()
 

@@ -18,6 +18,7 @@ from skycell.protocol.messages import NodeError
 CHILD = [*PYTHON, "skycell.launch.processes.child"]
 LEAVING_SECONDS = 5  # for nodes to close their files after a finished run
 LOG_TAIL_BYTES = 2000
+HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}  # other C libraries ignore it
 OPEN_FILES = 4096  # two pipes for each of the most nodes that a scenario may have
 
 
@@ -33,7 +34,12 @@ class Processes:
         self.table: dict[str, subprocess.Popen[bytes] | Fork] = {}
 
     def start(
-        self, name: str, task: Code | Group | Program | str, seed: int = 0, server: ForkServer | None = None
+        self,
+        name: str,
+        task: Code | Group | Program | str,
+        seed: int = 0,
+        server: ForkServer | None = None,
+        huge_pages: bool = False,
     ) -> None:
         """Start a node, or else the `host` of the module that is named. Its own session keeps Ctrl-C from it."""
         try:
@@ -48,7 +54,7 @@ class Processes:
                         stdin=subprocess.PIPE,
                         stdout=subprocess.PIPE if isinstance(task, str) else log,
                         stderr=log,
-                        env=os.environ | hash_seed.FIXED,
+                        env=(HUGE_PAGES if huge_pages else {}) | os.environ | hash_seed.FIXED,
                         pass_fds=[theirs],
                         start_new_session=True,
                     )
