@@ -1,19 +1,20 @@
 """A table of measured links: where each end was, and the gain or the power that was received."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from skycell.sim.basics.arrays import Floats
 from skycell.sim.basics.errors import InputError
+from skycell.sim.readers.coordinates import COMPASS, METRES, RATES, per_degree
 from skycell.sim.readers.formats import refuse_known_format
 from skycell.sim.readers.headings import Heading, Role
 from skycell.sim.readers.reading import Hints, ReadAs
 from skycell.sim.readers.table import Table
 from skycell.sim.readers.text import TextFile
-from skycell.sim.readers.traces.tabular import COMPASS, METRES, PER_DEGREE, RATES, SCALED
 
 MAX_LINKS, MAX_BYTES = 200_000, 100_000_000
 EXAMPLE = "{uav_x = 1, uav_y = 2, uav_z = 3, x = 4, y = 5, gain_db = 6}"
@@ -44,6 +45,11 @@ def _role(end: str, axis: str) -> Role:
 ROLES = {end + axis: _role(end, axis) for end in ("uav_", "") for axis in AXES if end or axis != "z"}
 
 
+class EndColumns(NamedTuple):
+    pair: list[int]  # empty if the table does not give this end
+    degrees: bool
+
+
 @dataclass(frozen=True)
 class End:
     places: Floats  # (n, 2)
@@ -70,34 +76,51 @@ def read_measurements(path: Path, hints: Hints) -> MeasuredLinks:
     table = Table(file, hints, lambda headings: _lacks(headings, hints), EXAMPLE)
     named = [role for role in LEVELS if role.key in hints.columns] or LEVELS
     kind = min(filter(table.candidates, named), key=lambda role: not role.usual(table.headings))
-    level, ends = table.choose(kind), [_choose_end(table, end) for end in ("uav_", "")]
+    level, uav, user = table.choose(kind), _choose_end(table, "uav_"), _choose_end(table, "")
+    assert level is not None
     height = table.choose(ROLES["uav_z"])
-    if height is None and (not ends[0][0] or _is_named(table, ends[1][0])):  # a flight log's plain "altitude"
+    if height is None and (not uav.pair or _is_named(table, user.pair)):  # a flight log's plain "altitude"
         height = table.choose(Role("uav_z", AXES["z"], "alt altitude height", RATES))
     power = table.choose(POWER) if kind.key == "rss_dbm" else None
-    assert level is not None
-    units = {level: DECIBELS} | {at: COMPASS if degrees else METRES for pair, degrees in ends for at in pair}
-    units |= {} if power is None else {power: DECIBELS}
-    units |= {} if height is None else {height: METRES}
+    units: dict[int, Mapping[str, float]] = {level: DECIBELS}
+    units |= {at: COMPASS if end.degrees else METRES for end in (uav, user) for at in end.pair}
+    units |= {at: known for at, known in ((power, DECIBELS), (height, METRES)) if at is not None}
+    values = _read_columns(table, units)
+    _check_decibels(table, level)
+    return MeasuredLinks(
+        uav=_end(table, uav, values),
+        user=_end(table, user, values),
+        heights=None if height is None else values[height],
+        levels=values[level],
+        powers=None if power is None else values[power],
+        kind=kind.key,
+        read_as=table.read_as({}, []),
+    )
+
+
+def _read_columns(table: Table, units: Mapping[int, Mapping[str, float]]) -> dict[int, Floats]:
+    """`units` has those that each column may be in. Positions come in metres or in degrees."""
     parts = [[chunk.amounts(at, known) for at, known in units.items()] for chunk in table.chunks(MAX_LINKS)]
     if not parts:
-        raise InputError(f"{path} has no row under its header")
+        raise InputError(f"{table.path} has no row under its header")
     values = dict(zip(units, map(np.concatenate, zip(*parts, strict=True)), strict=True))
-    if table.unit(level, DECIBELS) is None and table.headings[level].words & OTHER_UNITS:
-        raise InputError(f"{path}: {table.title(level)!r:.40} is in neither dB nor dBm; convert it")
     for at, known in units.items():
         if known is METRES:
             values[at] *= METRES[table.unit(at, METRES) or "m"]
-        elif known is COMPASS and (scaled := SCALED.search(table.headings[at].text.lower())):
-            values[at] /= PER_DEGREE[scaled[1]]
-    uav, user = (
-        End(np.column_stack([values[at] for at in pair]), degrees, _is_named(table, pair)) if pair else None
-        for pair, degrees in ends
-    )
-    heights = None if height is None else values[height]
-    return MeasuredLinks(
-        uav, user, heights, values[level], None if power is None else values[power], kind.key, table.read_as({}, [])
-    )
+        elif known is COMPASS and (scale := per_degree(table.headings[at])):
+            values[at] /= scale
+    return values
+
+
+def _check_decibels(table: Table, column: int) -> None:
+    if table.unit(column, DECIBELS) is None and table.headings[column].words & OTHER_UNITS:
+        raise InputError(f"{table.path}: {table.title(column)!r:.40} is in neither dB nor dBm; convert it")
+
+
+def _end(table: Table, columns: EndColumns, values: Mapping[int, Floats]) -> End | None:
+    if not columns.pair:
+        return None
+    return End(np.column_stack([values[at] for at in columns.pair]), columns.degrees, _is_named(table, columns.pair))
 
 
 def _is_named(table: Table, columns: list[int]) -> bool:
@@ -108,13 +131,12 @@ def _pairs(end: str) -> list[tuple[Role, Role]]:
     return [(ROLES[f"{end}x"], ROLES[f"{end}y"]), (ROLES[f"{end}longitude"], ROLES[f"{end}latitude"])]
 
 
-def _choose_end(table: Table, end: str) -> tuple[list[int], bool]:
-    """Its two columns or none, and whether they are in degrees."""
+def _choose_end(table: Table, end: str) -> EndColumns:
     pairs = sorted(_pairs(end), key=lambda pair: pair[0].key not in table.hints.columns)
     for pair in pairs:
         if all(map(table.candidates, pair)):
-            return [at for at in map(table.choose, pair) if at is not None], "longitude" in pair[0].key
-    return [], False
+            return EndColumns([at for at in map(table.choose, pair) if at is not None], "longitude" in pair[0].key)
+    return EndColumns([], degrees=False)
 
 
 def _lacks(headings: Sequence[Heading], hints: Hints) -> list[str]:

@@ -1,7 +1,6 @@
 """Movements in a table of time, id, and x and y or longitude and latitude."""
 
 import itertools
-import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,6 +10,7 @@ import numpy as np
 
 from skycell.sim.basics.arrays import Floats
 from skycell.sim.basics.errors import InputError
+from skycell.sim.readers.coordinates import COMPASS, METRES, RATES, per_degree
 from skycell.sim.readers.headings import Heading, Role
 from skycell.sim.readers.reading import Hints
 from skycell.sim.readers.strays import mostly, strays
@@ -22,7 +22,6 @@ from skycell.sim.readers.traces.points import POINT, Points, is_point, lacks_poi
 from skycell.sim.readers.traces.samples import MAX_ROWS, METRES_PER_DEGREE, Samples, null_fixes
 from skycell.sim.readers.traces.user_ids import ID, Codes, choose_ids
 
-RATES = "v vel velocity speed acc accel acceleration gyro mag err error accuracy std min max size"
 TIME = Role(
     "time",
     (
@@ -50,11 +49,6 @@ LONGITUDES, LATITUDES = (
 )
 LONGITUDE = Role("longitude", LONGITUDES, "longitude lon lng long", RATES)
 LATITUDE = Role("latitude", LATITUDES, "latitude lat", RATES)
-# What stands for one degree, by a heading's word: Google and MAVLink count in 1e-7 degrees, and Garmin in semicircles.
-PER_DEGREE = {"e7": 1e7, "e6": 1e6, "e5": 1e5, "microdeg": 1e6, "semicircles": 2**31 / 180, "rad": np.pi / 180}
-SCALED = re.compile(r"(e[567]|microdeg|semicircles|(?<![a-z])rad)(?:rees|ians)?\W*$")
-METRES = {"m": 1, "metres": 1, "meters": 1, "km": 1000, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
-COMPASS = {"\u00b0": 1, **{sign + side: 1 - 2 * (side in "sw") for sign in ("", "\u00b0") for side in "nesw"}}
 WILD, MOST_WILD = 10_000, 0.1  # metres from all the other positions, and the share of those that may be bad fixes
 POSITIONS = {"x", "y", "longitude", "latitude"}
 EXAMPLE = "{time = 1, id = 2, x = 3, y = 4}, or with longitude and latitude"
@@ -231,9 +225,9 @@ def _convert(table: Table, places: list[Floats], axes: list[tuple[int, int]], de
             if not degrees:
                 unit = table.hints.unit or table.unit(column, METRES) or "m"
                 values *= METRES[unit]
-            elif scaled := SCALED.search(table.headings[column].text.lower()):
-                unit = f"degrees times {PER_DEGREE[scaled[1]]:g}"
-                values /= PER_DEGREE[scaled[1]]
+            elif scale := per_degree(table.headings[column]):
+                unit = f"degrees times {scale:g}"
+                values /= scale
             else:
                 unit = "degrees"
             units[roles[column]] = unit
