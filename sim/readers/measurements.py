@@ -86,7 +86,6 @@ def read_measurements(path: Path, hints: Hints) -> MeasuredLinks:
     units |= {at: COMPASS if end.degrees else METRES for end in (uav, user) for at in end.pair}
     units |= {at: known for at, known in ((power, DECIBELS), (height, METRES)) if at is not None}
     values = _read_columns(table, units)
-    _check_decibels(table, level)
     return MeasuredLinks(
         uav=_end(table, uav, values),
         user=_end(table, user, values),
@@ -105,7 +104,9 @@ def _read_columns(table: Table, units: Mapping[int, Mapping[str, float]]) -> dic
         raise InputError(f"{table.path} has no row under its header")
     values = dict(zip(units, map(np.concatenate, zip(*parts, strict=True)), strict=True))
     for at, known in units.items():
-        if known is METRES:
+        if known is DECIBELS:
+            _check_decibels(table, at)
+        elif known is METRES:
             values[at] *= METRES[table.unit(at, METRES) or "m"]
         elif known is COMPASS and (scale := per_degree(table.headings[at])):
             values[at] /= scale

@@ -12,6 +12,7 @@ from skycell.sim.world.radio.kriging import Field
 
 OPEN = SMALL | {"city.blocks": 0, "grid.uav_cell": 50, "grid.user_cell": 50, "time.duration": 20}
 HEADER = "uav_x,uav_y,uav_z,x,y,gain_db"
+POWER_COLUMN = {"radio.measurements_columns": {"power_dbm": "p_mw"}}
 
 
 def uma(links):
@@ -101,7 +102,12 @@ def test_the_surveys_own_power_and_a_plain_altitude_are_used(tmp_path):
     rows = links_of(40)
     table = np.column_stack([rows + np.array([0, 0, 0, 0, 0, 20]), np.full((40, 2), 20)])
     header = "drone_x,drone_y,alt,ue_x,ue_y,rssi,agc_gain,"
-    for last, keys in (("tx_power_dbm", {}), ("other", {"radio.measurements_power_dbm": 20})):
+    for last, keys in (
+        ("tx_power_dbm", {}),
+        ("TX power (dBm)", {}),
+        ("tx_power", {}),
+        ("other", {"radio.measurements_power_dbm": 20}),
+    ):
         world = read(saved(tmp_path, table, header + last), keys | {"uavs.altitude": 95})
         assert world.radio_arrays["radio.measurements"] == pytest.approx(rows.ravel(), abs=0.002)
 
@@ -113,6 +119,8 @@ def test_the_surveys_own_power_and_a_plain_altitude_are_used(tmp_path):
         ([3, 4, 5], "user_x,user_y,rssi", {"radio.measurements_to": [1, 2]}, "measurements_from instead"),
         ([3, 4, 5], "x,y,rssi", {"radio.measurements_from": [24.91, 60.2, 60], "area.origin": [24.9, 60.2]}, "degrees"),
         (range(6), "uav_x,uav_y,uav_z,x,y,rss_dbw", {}, "neither dB nor dBm"),
+        ([*range(6), 2], "uav_x,uav_y,uav_z,x,y,rssi,tx_power (W)", {}, r"tx_power \(W\)' has an unknown unit"),
+        ([*range(6), 2], "uav_x,uav_y,uav_z,x,y,rssi,p_mw", POWER_COLUMN, "'p_mw' is in neither dB nor dBm"),
     ],
 )
 def test_a_table_that_could_be_misread_is_refused(tmp_path, columns, header, keys, words):
