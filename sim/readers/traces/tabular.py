@@ -110,10 +110,14 @@ def _read_points(table: Table, times: Times, column: int) -> Samples:
     points, candidates = Points(column, table.headings[column]), [Codes(it) for it in table.candidates(ID)]
     (places,), first = _read_rows(table, times, candidates, lambda chunk: [points.read(chunk)])
     seconds = times.seconds()
+    units = {"time": times.unit}
+    if table.hints.unit and not points.crs:  # a CRS that the cells name has its own unit
+        places *= METRES[table.hints.unit]
+        units[POINT.key] = table.hints.unit
     unsorted = np.column_stack([np.zeros(len(seconds)), np.zeros(len(seconds)), places])
     degrees = points.crs == "EPSG:4326" or (not np.isnan(places).all() and look_like_degrees(unsorted))
     names, rows = _with_users(table, candidates, seconds, places, first, degrees)
-    samples = _samples(table, times, names, rows, len(seconds), {"time": times.unit}, degrees=False)
+    samples = _samples(table, times, names, rows, len(seconds), units, degrees=False)
     return replace(samples, points=True, crs=points.crs)
 
 

@@ -241,6 +241,12 @@ def test_a_position_may_be_written_in_other_ways(save, heading, cell):
     assert trace_facts(path, SITE, 0)["positions"] == {"0": pytest.approx([100, 100], abs=0.1)}
 
 
+@pytest.mark.parametrize(("unit", "metres"), [("ft", 0.3048), ("cm", 0.01), ("km", 1000)])
+def test_a_column_of_points_is_in_the_unit_that_is_given(save, unit, metres):
+    path = save("time,geometry", *(f"{10 * n},POINT ({(100 + 10 * n) / metres} {200 / metres})" for n in range(3)))
+    assert trace_facts(path, {"users.trace_unit": unit}, 10)["positions"] == {"0": pytest.approx([110, 200])}
+
+
 @pytest.mark.parametrize(
     ("heading", "cell", "complaint"),
     [
