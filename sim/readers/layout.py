@@ -6,8 +6,10 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from skycell.sim.readers.headings import UNITS, Heading
+from skycell.sim.readers.strays import mostly
 from skycell.sim.readers.text import plain
 
 DELIMITERS = "\t;,| "
@@ -25,6 +27,14 @@ class Layout:
     skipped: int  # the lines above its first row
 
 
+class Miss(NamedTuple):
+    """How far a line is from being the header. The nearer of two sorts first."""
+
+    lacks_roles: bool
+    misfits_rows: bool
+    roles_lacking: int
+
+
 def split_cells(lines: Iterable[str], delimiter: str, width: int = -1, strict: bool = False) -> Iterator[list[str]]:
     if delimiter != " ":
         return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t", strict=strict)
@@ -33,25 +43,18 @@ def split_cells(lines: Iterable[str], delimiter: str, width: int = -1, strict: b
 
 def find_header(lines: Sequence[str], lacks: Lacks) -> Layout | None:
     """The first line that names every role and is as wide as the rows below it. Failing that, the nearest miss."""
-    nearest: tuple[tuple[bool, bool, int], Layout] | None = None
+    misses: dict[Miss, Layout] = {}  # the first line of each kind
     for (number, line), delimiter in itertools.product(enumerate(lines[:HEADER_WITHIN], start=1), DELIMITERS):
         cells = _cells(line.lstrip("#% \ufeff"), delimiter)
-        if (
-            not cells
-            or line.startswith("#TYPE ")
-            or len(cells) > 2000
-            or (len(cells) == 1 and set(line.strip()) & set(DELIMITERS[:-1]))
-        ):
-            continue
-        if sum(plain(cell)[:1].isdigit() for cell in cells) * 2 > len(cells):
+        if not _may_be_header(line, cells):
             continue
         layout = Layout(delimiter, tuple(map(Heading.of, cells)), number)
         lacking, fits = lacks(layout.headings), _fits_rows(lines, layout, lacks)
         if not lacking and fits:
             return _with_units_row(lines, layout)
-        if nearest is None or (bool(lacking), not fits, len(lacking)) < nearest[0]:
-            nearest = (bool(lacking), not fits, len(lacking)), layout
-    return nearest[1] if nearest and not all(nearest[0][:2]) else None
+        if not lacking or fits:
+            misses.setdefault(Miss(bool(lacking), not fits, len(lacking)), layout)
+    return misses[min(misses)] if misses else None
 
 
 def find_rows(lines: Sequence[str], least: int) -> Layout | None:
@@ -74,6 +77,13 @@ def find_rows(lines: Sequence[str], least: int) -> Layout | None:
         names = next((row for row in above if len(row) == width and not _has_number(row)), [""] * width)
         return Layout(delimiter, tuple(map(Heading.of, names)), first)
     return None
+
+
+def _may_be_header(line: str, cells: list[str]) -> bool:
+    if not cells or len(cells) > 2000 or line.startswith("#TYPE "):  # PowerShell begins its tables so
+        return False
+    has_another_delimiter = len(cells) == 1 and set(line.strip()) & set(DELIMITERS[:-1])
+    return not has_another_delimiter and not mostly(plain(cell)[:1].isdigit() for cell in cells)
 
 
 def _split_at_spaces(line: str, width: int) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,15 @@ POSITIONS = {"x", "y", "longitude", "latitude"}
 EXAMPLE = "{time = 1, id = 2, x = 3, y = 4}, or with longitude and latitude"
 
 
+class UserKind(NamedTuple):
+    """Such as SUMO's vehicles or its persons, with the columns that are its own."""
+
+    name: str
+    id: int
+    x: int
+    y: int
+
+
 def read_table_trace(file: TextFile, hints: Hints, prefer_degrees: bool) -> Samples:
     table = _open(file, hints)
     degrees = _in_degrees(table, prefer_degrees)
@@ -62,10 +72,9 @@ def read_table_trace(file: TextFile, hints: Hints, prefer_degrees: bool) -> Samp
     if not kinds and (column := _point_column(table, degrees)) is not None:
         return _read_points(table, times, column)
     if kinds:
-        table.columns |= {
-            f"{kind} {role}": at for kind, *own in kinds for role, at in zip(("id", "x", "y"), own, strict=True)
-        }
-        axes, candidates = [(x, y) for _, _, x, y in kinds], [Codes(user) for _, user, _, _ in kinds]
+        for kind in kinds:
+            table.columns |= {f"{kind.name} id": kind.id, f"{kind.name} x": kind.x, f"{kind.name} y": kind.y}
+        axes, candidates = [(kind.x, kind.y) for kind in kinds], [Codes(kind.id) for kind in kinds]
     else:
         x, y = (table.choose(role) for role in ((LONGITUDE, LATITUDE) if degrees else (X, Y)))
         if x is None or y is None or x == y:
@@ -78,7 +87,7 @@ def read_table_trace(file: TextFile, hints: Hints, prefer_degrees: bool) -> Samp
     seconds = times.seconds()
     units = {"time": times.unit} | _convert(table, places, axes, degrees)
     if kinds:
-        names, rows = _merge_kinds([kind for kind, *_ in kinds], candidates, seconds, places)
+        names, rows = _merge_kinds([kind.name for kind in kinds], candidates, seconds, places)
     else:
         names, rows = _with_users(table, candidates, seconds, places[0], first, degrees)
     return _samples(table, times, names, rows, len(seconds), units, degrees)
@@ -170,14 +179,14 @@ def _choose_time(table: Table) -> int:
     return column
 
 
-def _kinds_of_user(table: Table) -> list[tuple[str, int, int, int]]:
-    """Where several kinds each have their own id, x and y, as SUMO's vehicle_x and person_x: each kind's columns."""
+def _kinds_of_user(table: Table) -> list[UserKind]:
+    """Where several kinds each have their own id, x and y, as with vehicle_x and person_x. Otherwise none."""
     names = {heading.name: column for column, heading in enumerate(table.headings)}
     kinds = [name[:-2] for name in names if name.endswith("id") and {f"{name[:-2]}x", f"{name[:-2]}y"} <= names.keys()]
     kinds = sorted((kind for kind in kinds if kind in ID.names), key=lambda kind: kind != "vehicle")
     if len(kinds) < 2 or table.hints.columns.keys() & {"id", "x", "y"}:
         return []
-    return [(kind, names[f"{kind}id"], names[f"{kind}x"], names[f"{kind}y"]) for kind in kinds]
+    return [UserKind(kind, names[f"{kind}id"], names[f"{kind}x"], names[f"{kind}y"]) for kind in kinds]
 
 
 def _read_rows(
@@ -208,13 +217,8 @@ def _positions(
 
 def _hemispheres(table: Table, letters: str) -> int | None:
     """GPS loggers write the sign of a longitude or a latitude as a letter, in a column of its own."""
-    named = (
-        at
-        for at in table.unused()
-        if table.headings[at].name.upper() == letters
-        or "dir" in table.headings[at].name
-        or "hemi" in table.headings[at].name
-    )
+    names = {at: table.headings[at].name for at in table.unused()}
+    named = (at for at, name in names.items() if name.upper() == letters or "dir" in name or "hemi" in name)
     column = next((at for at in named if mostly(cell.upper() in set(letters) for cell in table.sample(at))), None)
     if column is not None:
         table.columns["/".join(letters)] = column
