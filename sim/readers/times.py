@@ -1,7 +1,6 @@
 """A table's column of times: seconds, Unix times in any unit, or dates and times."""
 
 import re
-from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -9,11 +8,11 @@ import numpy as np
 from skycell.sim.basics.arrays import Bools, Floats
 from skycell.sim.basics.errors import InputError
 from skycell.sim.readers.dates import DAY, LOOKS_LIKE_STAMP, NO_TIME, Calendar
-from skycell.sim.readers.headings import NONE, Role
-from skycell.sim.readers.layout import NUMBER
+from skycell.sim.readers.headings import NONE
 from skycell.sim.readers.strays import mostly, strays, without_unset_clocks
 from skycell.sim.readers.table import Chunk, Table
 from skycell.sim.readers.text import plain
+from skycell.sim.readers.time_column import DATE
 
 SPELLINGS = {
     1.0: "s sec secs second seconds",
@@ -30,64 +29,7 @@ UNITS = SECONDS | {CLOCK_DIGITS: 1.0}
 UNIX_TIMES = (3e8, 4.2e9)  # seconds: the years 1979 to 2103
 SPREADSHEET_DAYS = (25_569, 73_051)  # the years 1970 to 2100
 MOST_SLIPS = 0.05  # the share of times that may be no hhmmss in a column of those
-TIME_WORDS = "time timestamp datetime elapsed epoch ts stamp utc"
-NOT_TIMES = "zone offset delta diff interval duration step per response processing total"
 QUALIFIERS = ("date", "utcoffset", "tz", "tzoffset", "timezone")
-DATE = Role("date", ("date", "day", "datum", "fecha"))
-BARE_DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}|(19|20)\d{6}")
-UNIX_TIME = re.compile(r"[12]\d{9}(\d{3}){0,3}([.,]\d+)?")
-MOMENTS = re.compile("date|time|unix|posix|epoch|when|at$|created|recorded|logged|clock|start")
-COUNTERS = {"id", "seq", "sequence", "bytes", "bits", "octets", "bps", "hz", "count", "counter", "imei", "imsi"}
-
-
-def choose_time(table: Table, role: Role) -> int | None:
-    """By its heading, or else the only column that holds times of day, or else the only one of Unix times."""
-
-    def plausible(column: int) -> bool:
-        return _holds_stamps(table, column) or _rises(table.sample(column))
-
-    undated = replace(role, names=tuple(name for name in role.names if name not in DATE.names))
-    only_days = any(mostly(map(BARE_DATE.fullmatch, table.sample(it))) for it in DATE.usual(table.headings))
-    column = table.choose(undated if only_days else role, plausible)
-    if column is None and role.key not in table.hints.columns:
-        found = [it for it in unnamed_times(table) if _holds_stamps(table, it) or _may_be_time(table, it)]
-        column = table.columns[role.key] = found[0] if len(found) == 1 else table.choose(role, plausible)
-    return column
-
-
-def unnamed_times(table: Table) -> list[int]:
-    """The columns whose cells, and not their headings, say that they hold times."""
-    stamped = [it for it in range(len(table.headings)) if _holds_stamps(table, it)]
-    return stamped or [it for it in table.unused() if _holds_moments(table, it)]
-
-
-def _may_be_time(table: Table, column: int) -> bool:
-    """An id can have ten digits too, so the heading must hint at it. With the seconds in a frame, frames are meant."""
-    return any(map(MOMENTS.match, table.headings[column].words)) and not isinstance(table.hints.time, float)
-
-
-def _holds_moments(table: Table, column: int) -> bool:
-    """Unix times, or under a heading such as "date" any numbers that are not whole days."""
-    cells, heading = table.sample(column), table.headings[column]
-    if heading.name == "date":
-        return mostly(NUMBER.fullmatch(cell) and not BARE_DATE.fullmatch(cell) for cell in cells)
-    unix = mostly(map(UNIX_TIME.fullmatch, cells)) and COUNTERS.isdisjoint(heading.words)
-    return unix and len(set(cells)) > 1 and _rises(cells)
-
-
-def _holds_stamps(table: Table, column: int) -> bool:
-    cells = table.sample(column)[:20]
-    return mostly(LOOKS_LIKE_STAMP.search(cell) and cell.count(":") < 4 for cell in cells)
-
-
-def _rises(cells: list[str]) -> bool:
-    """Mostly, since each user's times may begin again."""
-    numbers = (NUMBER.match(cell) for cell in cells)
-    texts = [found[0].replace(",", ".") for found in numbers if found]
-    steps = np.diff([float(text) for text in texts if text.count(".") < 2])
-    if 2 * len(texts) <= len(cells):
-        return False
-    return bool(np.count_nonzero(steps < 0) * 3 <= np.count_nonzero(steps >= 0) or (steps <= 0).all())
 
 
 def _qualifies_time(table: Table, column: int) -> bool:
@@ -213,23 +155,28 @@ class Times:
         distinct = np.unique(times[:200_000])
         if _look_like_days(distinct):
             raise InputError(refusal + f'look like a spreadsheet\'s days; set {self._key} to "days", or to "s"')
-        cells = self._table.sample(self._column)
-        padded = mostly(re.fullmatch(r"\d{6}(\.\d+)?", it) for it in cells) and any(
-            re.match(r"0\d{5}", it) for it in cells
-        )
-        digits = _are_clock_digits(distinct)
-        clocklike = np.count_nonzero(~digits) <= len(distinct) * MOST_SLIPS
-        distinct = distinct[digits]
-        if padded and clocklike and distinct[0] // 100 != distinct[-1] // 100:
+        if self._look_like_clock_digits(distinct, earliest):
             raise InputError(refusal + f'look like hhmmss; set {self._key} to "hhmmss", or to "s"')
-        if (earliest >= 10_000 or len(distinct) >= 30) and clocklike:
-            uneven, as_clock = _unevenness(distinct), _unevenness(_from_clock_digits(distinct))
-            if as_clock < uneven / 1.5:
-                raise InputError(refusal + f'look like hhmmss; set {self._key} to "hhmmss", or to "s"')
-            if earliest >= 10_000 and distinct[0] // 100 != distinct[-1] // 100:
-                self.warnings.append(f'the times were taken as seconds; if they are hhmmss, set {self._key} = "hhmmss"')
         self.assumed = True
         return "s"
+
+    def _look_like_clock_digits(self, distinct: Floats, earliest: float) -> bool:
+        """Such as 093000 for half past nine. Times that could well be either get a warning."""
+        digits = _are_clock_digits(distinct)
+        if np.count_nonzero(~digits) > len(distinct) * MOST_SLIPS:
+            return False
+        distinct, cells = distinct[digits], self._table.sample(self._column)
+        six_digits = mostly(re.fullmatch(r"\d{6}(\.\d+)?", cell) for cell in cells)
+        padded = six_digits and any(re.match(r"0\d{5}", cell) for cell in cells)
+        crosses_a_minute = distinct[0] // 100 != distinct[-1] // 100
+        if padded and crosses_a_minute:
+            return True
+        telling = earliest >= 10_000 or len(distinct) >= 30
+        if telling and _unevenness(_from_clock_digits(distinct)) < _unevenness(distinct) / 1.5:
+            return True
+        if earliest >= 10_000 and crosses_a_minute:
+            self.warnings.append(f'the times were taken as seconds; if they are hhmmss, set {self._key} = "hhmmss"')
+        return False
 
 
 def _are_clock_digits(times: Floats) -> Bools:

@@ -14,7 +14,8 @@ from skycell.sim.readers.reading import Hints
 from skycell.sim.readers.strays import mostly
 from skycell.sim.readers.table import Table
 from skycell.sim.readers.text import TextFile
-from skycell.sim.readers.times import NOT_TIMES, SECONDS, TIME_WORDS, Times, choose_time, unnamed_times
+from skycell.sim.readers.time_column import NOT_TIMES, TIME_WORDS, choose_time, unnamed_times
+from skycell.sim.readers.times import SECONDS, Times
 
 ROUND_TRIPS = ("rtt", "roundtrip", "roundtriptime", "roundtripdelay", "ping", "responsetime")
 DELAY = Role(

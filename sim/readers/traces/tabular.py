@@ -17,7 +17,8 @@ from skycell.sim.readers.reading import Hints
 from skycell.sim.readers.strays import mostly, strays
 from skycell.sim.readers.table import Chunk, NoHeader, Table
 from skycell.sim.readers.text import TextFile
-from skycell.sim.readers.times import NOT_TIMES, TIME_WORDS, Times, choose_time
+from skycell.sim.readers.time_column import NOT_TIMES, TIME_WORDS, choose_time
+from skycell.sim.readers.times import Times
 from skycell.sim.readers.traces.motion import look_like_degrees
 from skycell.sim.readers.traces.points import POINT, Points, is_point, lacks_points
 from skycell.sim.readers.traces.samples import MAX_ROWS, METRES_PER_DEGREE, Samples, null_fixes
