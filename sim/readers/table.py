@@ -10,18 +10,15 @@ import numpy as np
 
 from skycell.sim.basics.arrays import Floats
 from skycell.sim.basics.errors import InputError
+from skycell.sim.readers.decimals import decimal_mark, parse_number
 from skycell.sim.readers.headings import NONE, Role
 from skycell.sim.readers.layout import Lacks, Layout, find_header, find_rows, split_cells
 from skycell.sim.readers.reading import Hints, ReadAs
-from skycell.sim.readers.strays import mostly
 from skycell.sim.readers.text import TextFile, plain
 
 CHUNK_ROWS = 20_000
 NO_UNIT = re.compile("utc|gmt|local|epoch|unix|iso|deg|\u00b0|wgs|avg|mean|^min$|yy|hh:")  # other things in brackets
 BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
-# A mark is surely decimal unless it could be grouping thousands.
-GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
-FRACTION = {mark: re.compile(rf"[+-]?[\d{other}]*\{mark}\d+(e[+-]?\d+)?", re.I) for mark, other in (",.", ".,")}
 WITH_UNIT = re.compile(r"(.*\d)\s*([^\d\s.,]+)")
 AVERAGES = {"avg", "mean", "average"}
 
@@ -147,9 +144,9 @@ class Table:
         """That in a column of its own."""
         own = self.headings[column].name
         for at, heading in enumerate(self.headings):
-            units = (
-                {cell.lower() for cell in self.sample(at)} if heading.name in ("unit", "units", f"{own}unit") else set()
-            )
+            if heading.name not in ("unit", "units", f"{own}unit"):
+                continue
+            units = {cell.lower() for cell in self.sample(at)}
             if units & known.keys() and (heading.name.startswith(own) or at == column + 1):
                 if len(units) > 1:
                     raise InputError(f"{self.path}: {self.title(at)} mixes units; convert {self.title(column)} to one")
@@ -186,17 +183,7 @@ class Table:
         text = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}\b)", "", text)
         if self.decimal is None and "," in text:
             raise ValueError(f'could be a decimal or thousands; set {self.hints.key}_decimal to "," or "."')
-        grouping = "." if self.decimal == "," else ","
-        whole, mark, fraction = text.partition(self.decimal or ".")
-        if GROUPED[grouping].fullmatch(whole):
-            whole = whole.replace(grouping, "")
-        try:
-            number = float(whole + "." * len(mark) + fraction)
-        except ValueError:
-            number = np.inf
-        if not np.isfinite(number):
-            raise ValueError("is not a finite number; correct the cell")
-        return number
+        return parse_number(text, self.decimal or ".")
 
     @cached_property
     def decimal(self) -> str | None:
@@ -205,20 +192,7 @@ class Table:
             return self.hints.decimal
         texts = [cell for column in self.columns.values() if column is not None for cell in self.sample(column)]
         cells = [found[1] if (found := WITH_UNIT.fullmatch(text)) else text for text in texts]
-        commas, points = (
-            sum(bool(FRACTION[mark].fullmatch(cell)) and not GROUPED[mark].fullmatch(cell) for cell in cells)
-            for mark in ",."
-        )
-        if commas == 1 and not points and sum(bool(GROUPED["."].fullmatch(cell)) for cell in cells) > 2:
-            return None  # one slip would make thousands of all the others
-        if commas or points:
-            return "," if commas >= points else "."
-        for grouping, mark in (",.", ".,"):  # a number has one decimal mark at most
-            if mostly(cell.count(grouping) > 1 for cell in cells if GROUPED[grouping].fullmatch(cell)):
-                return mark
-        if any(GROUPED[","].fullmatch(cell) for cell in cells):
-            return "," if self._layout.delimiter == ";" else None
-        return "."
+        return decimal_mark(cells, self._layout.delimiter)
 
     def _find_layout(self, lacks: Lacks, example: str) -> Layout:
         lines, chosen = self._file.first_lines, self.hints.columns.values()
@@ -239,12 +213,11 @@ class Table:
             )
         if lacking := lacks(layout.headings):
             self.headings = layout.headings
-            garbled = self._file.legacy and not self.listed().isascii()
+            fix = f"name or number the columns in {key}, as in {example}"
+            if self._file.legacy and not self.listed().isascii():
+                fix = f'it is not UTF-8, so set {self.hints.key}_encoding to its code page, such as "cp1251", and {fix}'
             raise NoHeader(
-                f"{self.path} has no header with a column for {' or for '.join(lacking)}: it has {self.listed()}; "
-                + f'it is not UTF-8, so set {self.hints.key}_encoding to its code page, such as "cp1251", and '
-                * garbled
-                + f"name or number the columns in {key}, as in {example}"
+                f"{self.path} has no header with a column for {' or for '.join(lacking)}: it has {self.listed()}; {fix}"
             )
         return layout
 
