@@ -6,6 +6,7 @@ import io
 import re
 import tempfile
 import unicodedata
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -49,6 +50,16 @@ def open_bytes(path: Path, limit: int) -> BinaryIO:
     if size > limit:
         raise InputError(f"{path} has {size / 1e6:,.1f} MB, past the limit of {limit / 1e6:,.0f} MB")
     raise InputError(f"{path} is not a file; give the path of one")
+
+
+@contextmanager
+def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
+    """Damage that shows only as an entry is read is refused too."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"{path} is cut short or cannot be unzipped ({error}); export it again") from None
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,6 @@ import codecs
 import shutil
 import tempfile
 import warnings
-import zipfile
-import zlib
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -18,7 +16,7 @@ import shapely
 from skycell.sim.basics.errors import InputError, suggest
 from skycell.sim.readers.cities.features import MAX_BYTES, Features, check_count, clean_tags
 from skycell.sim.readers.formats import refuse_known_format
-from skycell.sim.readers.text import LEGACY, TextFile
+from skycell.sim.readers.text import LEGACY, TextFile, open_zip
 
 SHAPEFILE, GEOPACKAGE, ZIP = b"\x00\x00\x27\x0a", b"SQLite format 3\x00", b"PK\x03\x04"
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
@@ -76,22 +74,19 @@ def _choose(path: Path, names: list[str], layer: Layer) -> str:
 
 
 def _unzip(path: Path, main: Path, layer: Layer) -> None:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            entries = {PurePosixPath(entry.filename): entry for entry in archive.infolist()}
-            shapes = {name.stem: name for name in entries if name.suffix.lower() == ".shp" and name.name[0] != "."}
-            if not shapes:
-                refuse_known_format(TextFile(path, MAX_BYTES), "a zipped shapefile")
-            chosen = shapes[_choose(path, list(shapes), layer)]
-            for name, entry in entries.items():
-                same = str(name.with_suffix("")).lower() == str(chosen.with_suffix("")).lower() if name.name else False
-                if same and name.suffix.lower() in (".shp", *SIDECARS):
-                    if entry.file_size > MAX_BYTES:
-                        raise InputError(f"{name} in {path} unpacks past the limit of {MAX_BYTES / 1e6:,.0f} MB")
-                    with archive.open(entry) as source, main.with_suffix(name.suffix.lower()).open("wb") as target:
-                        shutil.copyfileobj(source, target)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{path} is cut short or cannot be unzipped ({error}); export it again") from None
+    with open_zip(path) as archive:
+        entries = {PurePosixPath(entry.filename): entry for entry in archive.infolist()}
+        shapes = {name.stem: name for name in entries if name.suffix.lower() == ".shp" and name.name[0] != "."}
+        if not shapes:
+            refuse_known_format(TextFile(path, MAX_BYTES), "a zipped shapefile")
+        chosen = shapes[_choose(path, list(shapes), layer)]
+        for name, entry in entries.items():
+            same = str(name.with_suffix("")).lower() == str(chosen.with_suffix("")).lower() if name.name else False
+            if same and name.suffix.lower() in (".shp", *SIDECARS):
+                if entry.file_size > MAX_BYTES:
+                    raise InputError(f"{name} in {path} unpacks past the limit of {MAX_BYTES / 1e6:,.0f} MB")
+                with archive.open(entry) as source, main.with_suffix(name.suffix.lower()).open("wb") as target:
+                    shutil.copyfileobj(source, target)
 
 
 def _check_shapefile(path: Path, main: Path) -> None:

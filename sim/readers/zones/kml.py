@@ -7,7 +7,6 @@ import re
 import shutil
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -18,7 +17,7 @@ import shapely
 
 from skycell.sim.basics.errors import InputError
 from skycell.sim.readers.markup import read_tree
-from skycell.sim.readers.text import TextFile
+from skycell.sim.readers.text import TextFile, open_zip
 from skycell.sim.readers.zones.lengths import CEILING, above_sea
 from skycell.sim.readers.zones.outlines import number_of, outlined
 from skycell.sim.readers.zones.properties import SCHEDULED, described, fields_of, noted, with_radius
@@ -38,17 +37,14 @@ def read_kml(path: Path) -> ZoneFile:
 
 def read_kmz(path: Path) -> ZoneFile | None:
     """All the KML in a zip. None if it has none, or has a shapefile."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            entries = [it for it in archive.infolist() if not PurePosixPath(it.filename).name.startswith(".")]
-            documents = [it for it in entries if it.filename.lower().endswith(".kml")]
-            if not documents or any(it.filename.lower().endswith(".shp") for it in entries):
-                return None
-            if sum(it.file_size for it in documents) > MAX_BYTES:
-                raise InputError(f"{path} unpacks past the limit of {MAX_BYTES / 1e6:,.0f} MB")
-            trees = [_unpack(path, archive, it) for it in documents]
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{path} is cut short or cannot be unzipped ({error}); export it again") from None
+    with open_zip(path) as archive:
+        entries = [it for it in archive.infolist() if not PurePosixPath(it.filename).name.startswith(".")]
+        documents = [it for it in entries if it.filename.lower().endswith(".kml")]
+        if not documents or any(it.filename.lower().endswith(".shp") for it in entries):
+            return None
+        if sum(it.file_size for it in documents) > MAX_BYTES:
+            raise InputError(f"{path} unpacks past the limit of {MAX_BYTES / 1e6:,.0f} MB")
+        trees = [_unpack(path, archive, it) for it in documents]
     return _zone_file(trees, "kmz", None, {it.filename for it in documents})
 
 
