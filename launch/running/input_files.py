@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from skycell.sim.readers.cities.layers import sidecars
-from skycell.sim.scenario.toml_file import PathKind, map_paths
+from skycell.sim.scenario.paths import PathKind, map_paths
 
 
 def input_checksums(scenarios: Iterable[Mapping[str, Any]]) -> dict[str, str]:

@@ -21,8 +21,8 @@ from skycell.nodes.runners.source_scan import uses_hashes
 from skycell.planning.names import BUILT_IN_SOLVERS, KEEP_LINKS
 from skycell.sim.basics.errors import InputError, MissingCode, suggest
 from skycell.sim.scenario.keys import Scenario
+from skycell.sim.scenario.paths import is_code_key
 from skycell.sim.scenario.roles import params_of, roles_of
-from skycell.sim.scenario.toml_file import is_code_key
 from skycell.sim.scenario.values import ProgramKeys
 from skycell.sim.world.radio.stations import own_models
 

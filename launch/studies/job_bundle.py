@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from skycell import __version__
-from skycell.sim.scenario.toml_file import PathKind, map_paths
+from skycell.sim.scenario.paths import PathKind, map_paths
 
 
 @dataclass(frozen=True)

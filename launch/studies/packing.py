@@ -14,7 +14,7 @@ from skycell.launch.studies.hidden_keys import hidden_key_notices
 from skycell.launch.studies.job_bundle import JobBundle
 from skycell.nodes.runners.module_scope import is_library_folder
 from skycell.sim.readers.cities.layers import sidecars
-from skycell.sim.scenario.toml_file import PathKind, map_paths
+from skycell.sim.scenario.paths import PathKind, map_paths
 
 
 def pack_bundle(

@@ -9,8 +9,9 @@ from support import ROOT, SMALL, arguments, simulate, skycell, world_of, write_c
 
 from skycell.launch import InputError, run
 from skycell.launch.running.job import prepare
+from skycell.sim.scenario.key_errors import scenario_keys
 from skycell.sim.scenario.keys import Scenario
-from skycell.sim.scenario.toml_file import load_scenario, scenario_keys
+from skycell.sim.scenario.toml_file import load_scenario
 
 TEXT = "# Höhe\nseed = 7\n[uavs]\ncount = 3\n"
 
