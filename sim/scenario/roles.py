@@ -10,6 +10,7 @@ from skycell.sim.basics.errors import InputError, suggest
 from skycell.sim.scenario.keys import Scenario
 from skycell.sim.scenario.names import BUILT_IN_NAME, NAME
 from skycell.sim.scenario.network_keys import LinkKeys
+from skycell.sim.scenario.uav_tables import uav_names
 
 ROLES = ("uav", "reporter", "planner")
 # A node by one of these names could not have a table under [links.TOPIC]. Later keys leave the name to the node.
@@ -24,7 +25,7 @@ def roles_of(scenario: Scenario) -> dict[str, str]:
     """Every node's role, in the order in which answers are taken."""
     return (
         ({"planner": "planner"} if scenario.has_planner else {})
-        | {f"uav{n}": "uav" for n in range(scenario.uavs.count)}
+        | dict.fromkeys(uav_names(scenario.uavs), "uav")
         | dict.fromkeys(sorted(scenario.nodes.extra), "extra")
         | {f"reporter{n}": "reporter" for n in range(scenario.users.reporters)}
     )

@@ -5,11 +5,12 @@ The referee, the planner's routes and the UAV itself all ask this for the limits
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Self
 
 from skycell.protocol.messages import Point
+from skycell.sim.scenario.uav_tables import uav_names, value_for
 from skycell.sim.world.flight.vehicles.multirotor import Multirotor
 
 if TYPE_CHECKING:
@@ -32,6 +33,11 @@ class Rotors:
     fuselage_drag: float = 0.6
     profile_drag: float = 0.012
     induced_correction: float = 0.1
+
+    @classmethod
+    def of(cls, scenario: "Scenario") -> Self:
+        given = {field.name: getattr(getattr(scenario, "energy", None), field.name, None) for field in fields(cls)}
+        return cls(**{key: value for key, value in given.items() if value is not None})
 
     def power(self, speed: float, climb: float = 0) -> float:
         """Watts at this level speed. Climbing adds the weight's gain in height, and sinking gives nothing back."""
@@ -72,26 +78,31 @@ class Airframe:
 
     @classmethod
     def of(cls, scenario: "Scenario", name: str, step: int) -> Self:
-        """`step` is in nanoseconds."""
-
-        def key(field: str) -> Any:
-            own = getattr(getattr(scenario.uavs, name, None), field, None)
-            return getattr(scenario.uavs, field, None) if own is None else own
-
-        constants = {field: getattr(getattr(scenario, "energy", None), field, None) for field in vars(Rotors())}
-        heights = key("altitude"), *(getattr(scenario.planner, "altitudes", None) or ())
-        lowest, highest = key("altitude_range") or (min(heights), max(heights))
-        if piloted := name in (getattr(getattr(scenario, "mavlink", None), "uavs", None) or ()):
-            lowest, highest = 0.0, highest if key("altitude_range") else max(PILOTED_CEILING, key("altitude"))
-        stride, climb = (speed * step / 1e9 for speed in (key("max_speed"), key("climb_speed") or CLIMB_SPEED))
-        rotors = Rotors(**{field: value for field, value in constants.items() if value is not None})
-        capacity = JOULES_IN_A_WH * (key("battery_wh") or math.inf)
-        multirotor = Multirotor.of(scenario, key("position_noise") or 0.0) if key("model") == "multirotor" else None
-        given: dict[str, Any] = {
-            field: key(field) for field in ("failsafe", "failsafe_after", "state_every", "exact_start")
-        } | {"piloted": piloted}
-        limits = key("altitude"), lowest, highest, stride, climb, step / 1e9, capacity
-        return cls(*limits, rotors, _wind(scenario), multirotor, **{field: it for field, it in given.items() if it})
+        """`step` is in nanoseconds. A name that has no table of its own gives the fleet's."""
+        key = partial(value_for, scenario.uavs, name)
+        piloted = name in (getattr(getattr(scenario, "mavlink", None), "uavs", None) or ())
+        altitude, limits = key("altitude"), key("altitude_range")
+        heights = altitude, *(getattr(scenario.planner, "altitudes", None) or ())
+        lowest, highest = limits or (min(heights), max(heights))
+        if piloted:
+            lowest, highest = 0.0, highest if limits else max(PILOTED_CEILING, altitude)
+        return cls(
+            altitude,
+            lowest,
+            highest,
+            stride=key("max_speed") * step / 1e9,
+            climb=(key("climb_speed") or CLIMB_SPEED) * step / 1e9,
+            step=step / 1e9,
+            capacity=JOULES_IN_A_WH * (key("battery_wh") or math.inf),
+            rotors=Rotors.of(scenario),
+            wind=_wind(scenario),
+            multirotor=Multirotor.of(scenario, key("position_noise") or 0.0) if key("model") == "multirotor" else None,
+            failsafe=key("failsafe") or cls.failsafe,
+            failsafe_after=key("failsafe_after") or cls.failsafe_after,
+            state_every=key("state_every"),
+            exact_start=bool(key("exact_start")),
+            piloted=piloted,
+        )
 
     @property
     def max_speed(self) -> float:
@@ -170,8 +181,7 @@ def planning_altitudes(scenario: "Scenario", airframes: Iterable[Airframe]) -> l
 
 def stray_of(scenario: "Scenario") -> float:
     """The most metres by which a UAV of this fleet may be off its route."""
-    names = (f"uav{n}" for n in range(scenario.uavs.count))
-    tables = {name if hasattr(scenario.uavs, name) else "none" for name in names}
+    tables = {name if hasattr(scenario.uavs, name) else "none" for name in uav_names(scenario.uavs)}
     multirotors = (Airframe.of(scenario, name, 1).multirotor for name in tables)
     return max((it.stray for it in multirotors if it), default=0.0)
 

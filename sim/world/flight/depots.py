@@ -12,6 +12,7 @@ import shapely
 from skycell.protocol.messages import Point
 from skycell.protocol.timing import NEVER, SECOND, nanoseconds
 from skycell.sim.basics.errors import InputError
+from skycell.sim.scenario.uav_tables import uav_names, value_for
 from skycell.sim.world.city.city import City
 from skycell.sim.world.flight.airframe import JOULES_IN_A_WH, Airframe
 from skycell.sim.world.flight.airspace import STANDOFF, Airspace
@@ -85,7 +86,7 @@ def cost_of(way: list[Point], airframe: Airframe) -> tuple[float, float]:
 def depots_of(scenario: "Scenario", city: City, airspace: Airspace) -> list[Depot]:
     if not scenario.depots:
         return []
-    ceiling = min(Airframe.of(scenario, f"uav{n}", 1).altitude for n in range(scenario.uavs.count))
+    ceiling = min(value_for(scenario.uavs, name, "altitude") for name in uav_names(scenario.uavs))
     return [
         Depot(
             level_spot(f"depots: depot{number}", *keys.position, city, airspace, ceiling),

@@ -9,13 +9,14 @@ from skycell.protocol.messages import Point
 from skycell.sim.basics.errors import InputError
 from skycell.sim.basics.random_streams import RandomStream
 from skycell.sim.scenario.keys import Scenario, timing_of
+from skycell.sim.scenario.uav_tables import own_value, uav_names, value_for
 from skycell.sim.world.flight.airframe import Airframe, planning_altitudes
 from skycell.sim.world.flight.airspace import Airspace, Level
 
 
 def airframes_of(scenario: Scenario) -> dict[str, Airframe]:
     uavs, step = scenario.uavs, timing_of(scenario.time).step
-    names, usual = [f"uav{n}" for n in range(uavs.count)], Airframe.of(scenario, "none", step)
+    names, usual = uav_names(uavs), Airframe.of(scenario, "none", step)
     for name in uavs.singled_out.keys() - set(names):
         raise InputError(f"uavs.{name} names no UAV; they count from 0, and uavs.count is {uavs.count}")
     airframes = {name: Airframe.of(scenario, name, step) if name in uavs.singled_out else usual for name in names}
@@ -37,11 +38,11 @@ def height_keys(scenario: Scenario, airframes: Mapping[str, Airframe]) -> dict[f
 
 
 def _key(scenario: Scenario, uav: str, key: str) -> str:
-    return f"uavs.{uav}.{key}" if getattr(scenario.uavs.singled_out.get(uav), key, None) else f"uavs.{key}"
+    return f"uavs.{uav}.{key}" if own_value(scenario.uavs, uav, key) else f"uavs.{key}"
 
 
 def _range_key(scenario: Scenario, uav: str) -> str:
-    given = scenario.uavs.altitude_range or getattr(scenario.uavs.singled_out.get(uav), "altitude_range", None)
+    given = value_for(scenario.uavs, uav, "altitude_range")
     return "planner.altitudes" if scenario.planner.altitudes and not given else _key(scenario, uav, "altitude_range")
 
 

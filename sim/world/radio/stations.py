@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from skycell.protocol.messages import Point
 from skycell.protocol.timing import NEVER, nanoseconds
 from skycell.sim.basics.errors import InputError, suggest
+from skycell.sim.scenario.uav_tables import is_set, uav_names, value_for
 
 if TYPE_CHECKING:
     from skycell.sim.scenario.keys import Scenario
@@ -33,21 +34,23 @@ class Station(NamedTuple):
 
 def stations_of(scenario: "Scenario", radio: Any) -> dict[str, Station]:
     """The UAVs, and then those on the ground."""
-    tables: dict[str, Any] = {f"uav{n}": getattr(scenario.uavs, f"uav{n}", None) for n in range(scenario.uavs.count)}
-    tables |= {f"station{n}": keys for n, keys in enumerate(scenario.stations or ())}
-    stations = {}
-    for number, (name, own) in enumerate(tables.items()):
-        fallbacks = (own, scenario.uavs) if name.startswith("uav") else (own,)
-        channel, power, room = (
-            next((it for table in fallbacks if (it := getattr(table, key, None)) is not None), None) for key in OWN_KEYS
-        )
-        channel = number % radio.channels if channel is None and radio.channels else channel
-        station = Station(radio.power_dbm if power is None else power, channel, room or radio.max_users or math.inf)
-        if name.startswith("station"):
-            until = NEVER if own.until is None else nanoseconds(own.until)
-            station = station._replace(position=tuple(own.position), at=nanoseconds(own.at), until=until)
-        stations[name] = station
+    stations: dict[str, Station] = {}
+    for name in uav_names(scenario.uavs):
+        stations[name] = _station(radio, len(stations), *(value_for(scenario.uavs, name, key) for key in OWN_KEYS))
+    for number, keys in enumerate(scenario.stations or ()):
+        station = _station(radio, len(stations), keys.channel, keys.power_dbm, keys.max_users)
+        (x, y, z), until = keys.position, NEVER if keys.until is None else nanoseconds(keys.until)
+        stations[f"station{number}"] = station._replace(position=(x, y, z), at=nanoseconds(keys.at), until=until)
     return stations
+
+
+def _station(radio: Any, number: int, channel: int | None, power_dbm: float | None, max_users: int | None) -> Station:
+    """What it does not have for itself is the radio's. `number` counts all stations from 0."""
+    if channel is None and radio.channels:
+        channel = number % radio.channels
+    return Station(
+        radio.power_dbm if power_dbm is None else power_dbm, channel, max_users or radio.max_users or math.inf
+    )
 
 
 def shared_channels(stations: list[Station]) -> list[int]:
@@ -65,8 +68,7 @@ def is_plain(radio: Any) -> bool:
 def uses_service(scenario: "Scenario") -> bool:
     """Whether the referee needs the rule of service."""
     radio, uavs = scenario.radio, scenario.uavs
-    tables = [uavs, *(getattr(uavs, f"uav{n}", None) for n in range(uavs.count))]
-    own = any(getattr(table, key, None) is not None for table in filter(None, tables) for key in OWN_KEYS)
+    own = any(is_set(uavs, key) for key in OWN_KEYS)
     gates = scenario.expect.rate is not None or scenario.expect.fairness is not None
     rule = radio.channels or radio.max_users or radio.bandwidth or scenario.stations or uavs.backhaul
     return bool(own or gates or rule or scenario.planner.objective == "fair" or not is_plain(radio))
