@@ -17,6 +17,7 @@ from skycell.sim.basics.errors import InputError
 from skycell.sim.scenario import computers, media
 from skycell.sim.scenario.keys import Scenario, timing_of
 from skycell.sim.scenario.roles import check_names, hidden_link_keys, roles_of, topics_of
+from skycell.sim.scenario.uav_tables import is_set
 from skycell.sim.world.city.city import City
 from skycell.sim.world.city.georeference import Georeference
 from skycell.sim.world.city.grid import Grid
@@ -160,7 +161,7 @@ def _find_radii(
     scenario: Scenario, airframes: Mapping[str, Airframe], city: City, notices: list[str]
 ) -> dict[float, tuple[float, float]]:
     keys = height_keys(scenario, airframes)
-    own_powers = scenario.uavs.anywhere("power_dbm") or scenario.stations or scenario.radio.beamwidth
+    own_powers = is_set(scenario.uavs, "power_dbm") or scenario.stations or scenario.radio.beamwidth
     channels = {height: Channel(scenario.radio, height, scenario.users.height) for height in keys}
     radii = {height: (channel.radius(True), channel.radius(False)) for height, channel in channels.items()}
     if not scenario.radio.map and scenario.radio.model in (None, "uma-av"):

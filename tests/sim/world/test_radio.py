@@ -33,3 +33,9 @@ def test_going_beyond_the_formulas_is_said():
     assert "100 m" in world_of({"uavs.altitude": 120}).notices[0]
     wide = {"area.size": [5000, 500], "radio.power_dbm": 20}
     assert "4 km" in world_of(wide).notices[0]
+
+
+@pytest.mark.parametrize("key", ["uavs.power_dbm", "uavs.uav1.power_dbm"])
+def test_an_own_power_of_0_dbm_is_not_said_to_cover_no_one(key):
+    assert "covers no one" in world_of({"radio.power_dbm": -80}).notices[0]
+    assert world_of({"radio.power_dbm": -80, key: 0}).notices == ()
