@@ -124,6 +124,7 @@ def check_depots(
     if not (depots := depots_of(scenario, city, airspace)):
         yield from ["uavs.reserve does nothing without [[depots]]"] * (scenario.uavs.reserve is not None)
         return
+    highest = max(airframe.altitude for airframe in airframes.values())  # from which any comes down
     for number, (depot, keys) in enumerate(zip(depots, scenario.depots or (), strict=True)):
         x, y, z = depot.spot
         if z or math.dist((x, y), keys.position) > 2 * LEVEL_RADIUS + 2 * airspace.stray:
@@ -131,7 +132,7 @@ def check_depots(
                 f"depots: UAVs land at depot{number} at [{x:g}, {y:g}]"
                 + f", on a roof {z - STANDOFF:.1f} m up" * bool(z)
             )
-        for zone in (it for it in airspace.zones if it.floor <= scenario.uavs.altitude and z <= it.ceiling):
+        for zone in (it for it in airspace.zones if it.floor <= highest and z <= it.ceiling):
             if shapely.intersects_xy(zone.outline, x, y):
                 if zone.at <= 0 and zone.until >= scenario.time.duration * SECOND:
                     raise InputError(f"depots: depot{number} at [{x:g}, {y:g}] is inside a no_fly zone; move it")

@@ -162,6 +162,14 @@ def test_bad_keys_are_refused_with_their_figures(tmp_path, keys, words):
         world_of(ROTA | keys)
 
 
+def test_a_zone_over_a_depot_is_held_against_each_uavs_own_altitude():
+    keys = ROTA | {"city.blocks": 0, "uavs.count": 2, "uavs.start": [[10, 10], [100, 10]]}
+    low = {"uavs.uav0.altitude": 50, "uavs.uav1.altitude": 50, "no_fly": [{"circle": [300, 250, 60], "floor": 70}]}
+    assert world_of(keys | low).notices == ()
+    with pytest.raises(InputError, match=r"depot0 at .* is inside a no_fly zone"):
+        world_of(keys | {"uavs.uav1.altitude": 100, "no_fly": [{"circle": [300, 250, 60], "floor": 95}]})
+
+
 def test_a_battery_too_small_for_the_far_corner_gets_a_notice():
     assert (
         "the farthest corner and back takes 4.57"
