@@ -25,16 +25,17 @@ class Computer:
 
 def computer_of(scenario: Scenario, name: str, roles: Mapping[str, str]) -> Computer:
     """A node's own table wins over its role's. The planner's other work is measured if its solving is."""
-    time, slowdown, planner = None, 1.0, scenario.planner
-    scheduler, preempt = "fifo", True
-    tables = [(scenario.compute or {}).get(table) for table in tables_for(name, roles)]
-    for keys in filter(None, tables):
-        time, slowdown = time if keys.time is None else keys.time, keys.slowdown or slowdown
-        scheduler, preempt = keys.scheduler or scheduler, preempt if keys.preempt is None else keys.preempt
+    given = scenario.compute or {}
+    tables = [given[table] for table in tables_for(name, roles) if table in given]
+
+    def key(field: str, default: Any) -> Any:
+        return next((value for keys in reversed(tables) if (value := getattr(keys, field)) is not None), default)
+
+    time, slowdown, scheduler = key("time", None), key("slowdown", 1.0), key("scheduler", "fifo")
     if name == "planner":
-        time = "measured" if time is None and planner.compute_time == "measured" else time
-        slowdown *= planner.slowdown
-    return Computer(time or 0.0, slowdown, any(tables), scheduler, preempt and scheduler != "fifo")
+        time = "measured" if time is None and scenario.planner.compute_time == "measured" else time
+        slowdown *= scenario.planner.slowdown
+    return Computer(time or 0.0, slowdown, bool(tables), scheduler, key("preempt", True) and scheduler != "fifo")
 
 
 def measured_nodes(scenario: Scenario) -> list[str]:

@@ -185,6 +185,11 @@ class Nodes(Section):
     def singled_out(self) -> dict[str, str | ProgramKeys]:
         return self.__pydantic_extra__
 
+    @property
+    def topics_and_services(self) -> tuple[str, ...]:
+        """The user's own. Each is a topic with a link."""
+        return *self.topics, *(self.services or ())
+
     def code_of(self, name: str, role: str) -> tuple[str, str | ProgramKeys | None]:
         """The key that says what this node runs, and its value. None is the built-in class."""
         if role == "extra":
@@ -243,6 +248,18 @@ class Expect(Section):
 
 def timing_of(time: Time) -> Timing:
     return Timing(*map(nanoseconds, (time.step, time.flight, time.serving, time.planning, time.duration)))
+
+
+def _fit_an_unused_window(given: Any) -> Any:
+    """With no planner, the planning window only marks a phase, so it gives way to the step and the period."""
+    with contextlib.suppress(LookupError, TypeError, ArithmeticError, ValueError):  # the keys' own checks say why
+        if given["nodes"]["planner"] == "none":
+            keys = {name: field.default for name, field in Time.model_fields.items()} | given.get("time", {})
+            timing = timing_of(Time.model_construct(**keys))
+            fitted = min(-(-timing.planning // timing.step) * timing.step, timing.period)
+            if fitted != timing.planning > 0:
+                return given | {"time": keys | {"planning": fitted / SECOND}}
+    return given
 
 
 class Scenario(Section):
@@ -307,17 +324,8 @@ class Scenario(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _fit_an_unused_window(cls, given: Any) -> Any:
-        """With no planner, the planning window only marks a phase, so it gives way to the step and the period."""
-        given = with_mavlink(given)
-        with contextlib.suppress(LookupError, TypeError, ArithmeticError, ValueError):  # the keys' own checks say why
-            if given["nodes"]["planner"] == "none":
-                keys = {name: field.default for name, field in Time.model_fields.items()} | given.get("time", {})
-                timing = timing_of(Time.model_construct(**keys))
-                fitted = min(-(-timing.planning // timing.step) * timing.step, timing.period)
-                if fitted != timing.planning > 0:
-                    return given | {"time": keys | {"planning": fitted / SECOND}}
-        return given
+    def _fill_in(cls, given: Any) -> Any:
+        return _fit_an_unused_window(with_mavlink(given))
 
     @model_validator(mode="after")
     def _check(self) -> Self:

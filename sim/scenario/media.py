@@ -8,8 +8,8 @@ from skycell.protocol.timing import nanoseconds
 from skycell.protocol.topics import REPORT_BYTES, Telemetry, pack_payload
 from skycell.sim.basics.errors import InputError, suggest
 from skycell.sim.scenario.keys import Scenario
-from skycell.sim.scenario.names import NAME
-from skycell.sim.scenario.network_keys import LinkKeys, MediumKeys
+from skycell.sim.scenario.names import check_name
+from skycell.sim.scenario.network_keys import MediumKeys
 from skycell.sim.scenario.positions import positions_of
 from skycell.sim.scenario.roles import USUAL_ENDS, roles_of
 
@@ -73,38 +73,21 @@ def media_in_use(scenario: Scenario) -> dict[str, set[str]]:
 
 
 def check_media(scenario: Scenario) -> None:
-    media = scenario.media or {}
-    for name, keys in media.items():
-        if not NAME.fullmatch(name):
-            raise InputError(f"media: {name!r:.60} is no name; use up to 40 letters, digits, - and _")
+    for name, keys in (scenario.media or {}).items():
+        check_name("media", name)
         if keys.access == "wifi" and keys.rate / 1e6 not in WIFI_MBITS:
             rates = ", ".join(f"{mbits}e6" for mbits in WIFI_MBITS)
             raise InputError(f"media.{name}.rate = {keys.rate:g} is no rate of 802.11a; use one of: {rates}")
     _check_positions(scenario)
     for topic, node, medium in _links_on_media(scenario):
-        if medium not in media:
-            key = ".".join(filter(None, ("links", topic, node, "medium")))
-            fix = suggest(medium, media) if media else f"add a table [media.{medium[:40]}]"
-            raise InputError(f"{key} = {medium!r:.60} names no medium; {fix}")
-        if topic in KNOWN_SIZES and (why := why_it_cannot_fit(medium, media[medium], topic, KNOWN_SIZES[topic])):
+        keys = _medium_named(scenario, ".".join(filter(None, ("links", topic, node, "medium"))), medium)
+        if topic in KNOWN_SIZES and (why := why_it_cannot_fit(medium, keys, topic, KNOWN_SIZES[topic])):
             raise InputError(why)
         _check_ends(scenario, topic, node, medium)
-    if scenario.mavlink and GROUND not in positions_of(scenario):
-        link = scenario.links.of(TOPIC)
-        if any(keys.medium or keys.radio for keys in (link, *link.overrides.values())):
-            raise InputError(f"links.mavlink needs the place of the client's radio; set positions.{GROUND} = [x, y, z]")
-    if scenario.uavs.backhaul and not scenario.has_planner:
-        raise InputError(
-            'uavs.backhaul is a route to the planner, but nodes.planner = "none"; use planner.solver = "hold"'
-        )
-    for key, named in (("planner.connected", scenario.planner.connected), ("uavs.backhaul", scenario.uavs.backhaul)):
-        if not (medium := named or "") or not scenario.has_planner:
-            continue
-        if medium not in media:
-            fix = suggest(medium, media) if media else f"add a table [media.{medium[:40]}]"
-            raise InputError(f"{key} = {medium!r:.60} names no medium; {fix}")
-        if "planner" not in positions_of(scenario):
-            raise InputError(f'{key} needs the planner\'s place; set positions.planner = [x, y, z], or "uav0"')
+    client_has_a_radio = scenario.mavlink and any(keys.medium or keys.radio for keys in scenario.links.of(TOPIC).tables)
+    if client_has_a_radio and GROUND not in positions_of(scenario):
+        raise InputError(f"links.mavlink needs the place of the client's radio; set positions.{GROUND} = [x, y, z]")
+    _check_routes_to_the_planner(scenario)
 
 
 def check_users_on_media(scenario: Scenario) -> None:
@@ -126,9 +109,9 @@ def idle_keys(scenario: Scenario) -> Iterator[str]:
         elif keys.slot is not None and keys.slot_seconds is None:
             yield f'media.{name}.slot does nothing with access = "{keys.access}"'
     for topic, link in scenario.links:
-        tables: list[LinkKeys] = [link, *link.overrides.values()]
         for key in ("rate", "queue", "radio"):
-            if any(getattr(it, key) for it in tables) and all(it.medium for it in tables if getattr(it, key)):
+            tables = [keys for keys in link.tables if getattr(keys, key)]
+            if tables and all(keys.medium for keys in tables):
                 yield f"links.{topic}.{key} does nothing on a medium, whose own keys decide that"
 
 
@@ -138,6 +121,26 @@ def _links_on_media(scenario: Scenario) -> Iterator[tuple[str, str | None, str]]
         for node, keys in ((None, link), *link.overrides.items()):
             if keys.medium is not None:
                 yield topic, node, keys.medium
+
+
+def _medium_named(scenario: Scenario, key: str, name: str) -> MediumKeys:
+    media = scenario.media or {}
+    if name not in media:
+        fix = suggest(name, media) if media else f"add a table [media.{name[:40]}]"
+        raise InputError(f"{key} = {name!r:.60} names no medium; {fix}")
+    return media[name]
+
+
+def _check_routes_to_the_planner(scenario: Scenario) -> None:
+    if scenario.uavs.backhaul and not scenario.has_planner:
+        raise InputError(
+            'uavs.backhaul is a route to the planner, but nodes.planner = "none"; use planner.solver = "hold"'
+        )
+    for key, medium in (("planner.connected", scenario.planner.connected), ("uavs.backhaul", scenario.uavs.backhaul)):
+        if medium and scenario.has_planner:
+            _medium_named(scenario, key, medium)
+            if "planner" not in positions_of(scenario):
+                raise InputError(f'{key} needs the planner\'s place; set positions.planner = [x, y, z], or "uav0"')
 
 
 def _check_positions(scenario: Scenario) -> None:
@@ -160,8 +163,7 @@ def _check_ends(scenario: Scenario, topic: str, node: str | None, medium: str) -
     elif topic in USUAL_ENDS:
         ends = ["planner"] if scenario.has_planner else []
     else:
-        owns = *scenario.nodes.topics, *(scenario.nodes.services or ())
-        ends = extras if all(scenario.links.of(own).medium for own in owns) else []
+        ends = extras if all(scenario.links.of(own).medium for own in scenario.nodes.topics_and_services) else []
     for end in ends:
         if end not in positions_of(scenario):
             raise InputError(no_position(str(end), topic, medium))

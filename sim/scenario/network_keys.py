@@ -137,6 +137,11 @@ class TopicKeys(LinkKeys):
     def overrides(self) -> dict[str, LinkKeys]:
         return {name.removeprefix("node:"): keys for name, keys in self.__pydantic_extra__.items()}
 
+    @property
+    def tables(self) -> list[LinkKeys]:
+        """Its own, and each node's."""
+        return [self, *self.overrides.values()]
+
     @model_validator(mode="before")
     @classmethod
     def _inherit(cls, given: Any) -> Any:

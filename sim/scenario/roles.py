@@ -8,7 +8,7 @@ from typing import Any
 from skycell.protocol.topics import FLIGHT_HINT, FLIGHT_TOPICS, MAVLINK_TOPICS, OWN_TOPIC, SERVED, TOPICS, Topic
 from skycell.sim.basics.errors import InputError, suggest
 from skycell.sim.scenario.keys import Scenario
-from skycell.sim.scenario.names import BUILT_IN_NAME, NAME
+from skycell.sim.scenario.names import BUILT_IN_NAME, check_name
 from skycell.sim.scenario.network_keys import LinkKeys
 from skycell.sim.scenario.uav_tables import uav_names
 
@@ -38,25 +38,25 @@ def topics_of(scenario: Scenario) -> dict[str, Topic]:
         | {"served": SERVED}
         | (FLIGHT_TOPICS if flown else {})
         | (MAVLINK_TOPICS if scenario.mavlink else {})
-        | dict.fromkeys((*scenario.nodes.topics, *(scenario.nodes.services or ())), OWN_TOPIC)
+        | dict.fromkeys(scenario.nodes.topics_and_services, OWN_TOPIC)
     )
 
 
 def check_names(scenario: Scenario) -> None:
     nodes = scenario.nodes
-    for name in set(nodes.services or ()) & {*nodes.topics, "served"}:
-        raise InputError(f"nodes.services: {name} is the name of a topic; choose another")
+    for name in nodes.services or ():
+        if name in (*nodes.topics, "served"):
+            raise InputError(f"nodes.services: {name} is the name of a topic; choose another")
     for key, names in (
         ("nodes.extra", nodes.extra),
         ("nodes.topics", nodes.topics),
         ("nodes.services", nodes.services or ()),
     ):
         for name in names:
-            if not NAME.fullmatch(name):
-                raise InputError(f"{key}: {name!r:.60} is no name; use up to 40 letters, digits, - and _")
+            check_name(key, name)
             if name in TOPICS or name in LINK_KEYS or BUILT_IN_NAME.fullmatch(name):
                 raise InputError(f"{key}: the name {name} is built in; choose another")
-    if scenario.mavlink and "mavlink" in (*nodes.topics, *(nodes.services or ())):
+    if scenario.mavlink and "mavlink" in nodes.topics_and_services:
         raise InputError("nodes: with [mavlink], the name mavlink is built in; choose another for your own topic")
     if scenario.expect.client and not (scenario.mavlink and scenario.mavlink.client):
         raise InputError("expect.client is about mavlink.client, which is unset; set it, or remove the gate")
@@ -140,7 +140,7 @@ def _check_links(scenario: Scenario) -> None:
             own_code = scenario.nodes.code_of(node, roles[node])[1]
             if topic in USUAL_ENDS and roles[node] not in USUAL_ENDS[topic] and not own_code:
                 raise InputError(f"links.{topic}.{node} matches nothing: {node} neither sends nor receives {topic}")
-        by_radio = any(keys.radio and not keys.medium for keys in (link, *link.overrides.values()))
+        by_radio = any(keys.radio and not keys.medium for keys in link.tables)
         placed = scenario.planner.position is not None or "planner" in (scenario.positions or {})
         if by_radio and topic in ("commands", "telemetry") and scenario.has_planner and not placed:
             raise InputError(f"links.{topic}.radio needs the ground station's place; set planner.position = [x, y]")

@@ -19,7 +19,7 @@ FOR_MULTIROTORS = ("failsafe", "failsafe_after", "position_noise")
 def check_vehicles(scenario: Scenario, airframes: Mapping[str, Airframe]) -> Iterator[str]:
     """Yields notices."""
     multirotors = [it.multirotor for it in airframes.values() if it.multirotor]
-    if "states" in (*scenario.nodes.topics, *(scenario.nodes.services or ())) and scenario.uavs.anywhere("state_every"):
+    if "states" in scenario.nodes.topics_and_services and scenario.uavs.anywhere("state_every"):
         raise InputError("uavs.state_every publishes on states, which is a topic of your own here; rename yours")
     if scenario.uavs.anywhere("exact_start") and scenario.uavs.start is None:
         yield "uavs.exact_start does nothing without uavs.start"
@@ -31,7 +31,7 @@ def check_vehicles(scenario: Scenario, airframes: Mapping[str, Airframe]) -> Ite
     _check_size(scenario, len(multirotors), multirotors[0].tick)
     yield from _check_stability(multirotors[0])
     yield from _check_wind(multirotors[0])
-    if "setpoints" in (*scenario.nodes.topics, *(scenario.nodes.services or ())):
+    if "setpoints" in scenario.nodes.topics_and_services:
         yield "setpoints is a topic of your own here, so no multirotor follows it; rename yours if they should"
 
 
