@@ -37,17 +37,13 @@ def check_sizes(
     for ground in grounds:
         key = "grid.user_cell" if ground.cell == scenario.grid.user_cell else "grid.forecast_cell"
         whole = len(radii) * whole_map_bytes(uav_grid, ground)
-        needed = (
-            whole
-            if scenario.radio.map
-            else min(whole, sum(map_bytes(uav_grid, ground, max(it)) for it in radii.values()))
-        )
+        sparse = sum(map_bytes(uav_grid, ground, max(ranges)) for ranges in radii.values())
+        needed = whole if scenario.radio.map else min(whole, sparse)
         if needed > MAX_MAP_BYTES:
+            fewer = ", or use fewer altitudes" if len(radii) > 1 else ""
             raise InputError(
                 f"the connectivity map would take {needed / 1e9:,.1f} GB, past the limit of "
-                f"{MAX_MAP_BYTES / 1e9:g} GB; raise grid.uav_cell or {key}, or lower area.size"
-                + ", or use fewer altitudes"
-                * (len(radii) > 1)
+                f"{MAX_MAP_BYTES / 1e9:g} GB; raise grid.uav_cell or {key}, or lower area.size{fewer}"
             )
         if whole > MAX_MAP_BYTES and (solver := {keys.solver, keys.fallback} & set(WHOLE_MATRIX_SOLVERS)):
             raise InputError(
@@ -55,11 +51,9 @@ def check_sizes(
                 'set planner.solver = "online", or raise grid.uav_cell'
             )
     steps = scenario.time.flight / scenario.time.step
-    if (
-        len(keys.altitudes or (0,))
-        * sum(min((2 * it.stride * steps / uav_grid.cell + 1) ** 2, uav_grid.count) for it in airframes.values())
-        > MAX_OPTIONS
-    ):
+    in_reach = sum(min((2 * it.stride * steps / uav_grid.cell + 1) ** 2, uav_grid.count) for it in airframes.values())
+    levels = len(keys.altitudes) if keys.altitudes else 1
+    if levels * in_reach > MAX_OPTIONS:
         raise InputError(
             f"uavs.count times the number of UAV cells in reach is limited to {MAX_OPTIONS:,}; "
             "lower it, or raise grid.uav_cell"

@@ -1,6 +1,6 @@
 """All that follows from a scenario before anything runs. Building it finds the rest of the bad input."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ from skycell.sim.basics.arrays import Words
 from skycell.sim.basics.errors import InputError
 from skycell.sim.scenario import computers, media
 from skycell.sim.scenario.keys import Scenario, timing_of
-from skycell.sim.scenario.roles import check_names, hidden_link_keys, roles_of, topics_of
+from skycell.sim.scenario.roles import check_names, roles_of, topics_of
 from skycell.sim.scenario.uav_tables import is_set
 from skycell.sim.world.city.city import City
 from skycell.sim.world.city.georeference import Georeference
@@ -37,8 +37,9 @@ from skycell.sim.world.inputs import (
     import_radio_arrays,
     import_radio_map,
 )
+from skycell.sim.world.oddities import find_oddities
 from skycell.sim.world.radio.channel import Channel
-from skycell.sim.world.radio.stations import check_stations, uses_service
+from skycell.sim.world.radio.stations import check_stations, is_uma_av, uses_service
 from skycell.sim.world.sizes import MAX_CONNECTED_CELLS, check_sizes
 from skycell.sim.world.users.movements import Movements
 
@@ -79,7 +80,7 @@ class World:
 
     @property
     def has_batteries(self) -> bool:
-        return any(airframe.capacity < np.inf for airframe in self.airframes.values())
+        return any(airframe.has_battery for airframe in self.airframes.values())
 
     @cached_property
     def multirotors(self) -> list[str]:
@@ -134,7 +135,7 @@ def build_world(scenario: Scenario, recorded: Inputs | None = None) -> World:
         measured_map=import_radio_map(scenario, uav_grid, user_grid, notices),
         radio_arrays=import_radio_arrays(scenario, city, uav_grid, user_grid, notices),
         movements=import_movements(scenario, city, notices),
-        notices=(*notices, *_oddities(scenario, city)),
+        notices=(*notices, *find_oddities(scenario, city)),
     )
     resolved = _keep_backhaul(_resolve(scenario, city, planning_grid, inputs.movements), len(radii) * uav_grid.count)
     media.check_users_on_media(resolved)
@@ -164,13 +165,12 @@ def _find_radii(
     own_powers = is_set(scenario.uavs, "power_dbm") or scenario.stations or scenario.radio.beamwidth
     channels = {height: Channel(scenario.radio, height, scenario.users.height) for height in keys}
     radii = {height: (channel.radius(True), channel.radius(False)) for height, channel in channels.items()}
-    if not scenario.radio.map and scenario.radio.model in (None, "uma-av"):
-        longest = float(np.hypot(*city.size))
-        notices += dict.fromkeys(
-            it
-            for height, key in keys.items()
-            for it in channels[height].warnings(longest, max(*radii[height], bool(own_powers)), key)
-        )
+    if not scenario.radio.map and is_uma_av(scenario.radio):
+        longest, warnings = float(np.hypot(*city.size)), list[str]()
+        for height, key in keys.items():
+            radius = max(*radii[height], 1.0 if own_powers else 0.0)  # those may reach what the usual power does not
+            warnings += channels[height].warnings(longest, radius, key)
+        notices += dict.fromkeys(warnings)
     return {height: radii[height] for height in planning_altitudes(scenario, airframes.values())}
 
 
@@ -215,40 +215,6 @@ def _keep_backhaul(scenario: Scenario, cells: int) -> Scenario:
     if not (scenario.uavs.backhaul and able) or keys.connected or keys.objective == "in-range":
         return scenario
     return scenario.model_copy(update={"planner": keys.model_copy(update={"connected": scenario.uavs.backhaul})})
-
-
-def _oddities(scenario: Scenario, city: City) -> Iterator[str]:
-    """What is allowed, but may not be meant."""
-    if (station := scenario.planner.position) and city.indoors(np.array([station]))[0]:
-        yield "planner.position is inside a building, so no UAV is ever in its sight"
-    for node, place in (scenario.positions or {}).items():
-        if not isinstance(place, str) and not (0 <= place[0] <= city.size[0] and 0 <= place[1] <= city.size[1]):
-            yield f"positions.{node} is outside the area, where there are no buildings"
-        if not isinstance(place, str) and city.inside(np.array([place[:2]]), place[2])[0]:
-            yield f"positions.{node} is inside a building, so nothing is ever in its sight"
-    for number, (x, y, z) in enumerate(keys.position for keys in scenario.stations or ()):
-        if city.inside(np.array([[x, y]]), z)[0]:
-            yield f"stations: station{number} is inside a building, so no one is ever in its sight"
-        if not 22.5 <= z <= 100 and scenario.radio.model in (None, "uma-av"):
-            yield f"stations: station{number} is at {z:g} m, and the UMa-AV path loss is stated for 22.5 to 100 m"
-    if scenario.expect.flat is not None and not scenario.uavs.anywhere("battery_wh"):
-        yield "expect.flat cannot fail without uavs.battery_wh"
-    yield from media.idle_keys(scenario)
-    yield from computers.idle_keys(scenario)
-    yield from hidden_link_keys(scenario)
-    for topic, link in scenario.links:
-        for key, needs in (("queue", "rate"), ("burst", "loss"), ("retry_after", "retries")):
-            tables = [keys for keys in (link, *link.overrides.values()) if key != "queue" or not keys.medium]
-            if any(getattr(keys, key) for keys in tables) and not any(getattr(keys, needs) for keys in tables):
-                yield f"links.{topic}.{key} does nothing without links.{topic}.{needs}"
-    if not scenario.has_planner and scenario.planner.solver != "online":
-        yield 'planner.solver does nothing, as nodes.planner = "none"'
-    for zone in scenario.no_fly or ():
-        if zone.at >= scenario.time.duration:
-            yield f"the no_fly zone at {zone.at:g} s is not within time.duration"
-    for fault in scenario.faults:
-        if fault.at >= scenario.time.duration:
-            yield f"the {fault.kind} of {fault.node} at {fault.at:g} s is not within time.duration"
 
 
 def _build_grids(scenario: Scenario, size: tuple[float, float]) -> tuple[Grid, Grid, Grid]:

@@ -60,9 +60,13 @@ def shared_channels(stations: list[Station]) -> list[int]:
     return [-1 if station.channel is None else numbers.get(station.channel, -1) for station in stations]
 
 
+def is_uma_av(radio: Any) -> bool:
+    return radio.model in (None, "uma-av")
+
+
 def is_plain(radio: Any) -> bool:
     """Whether two ranges at each height, or a map's bits, say all that there is to say of who is in range."""
-    return radio.model in (None, "uma-av") and not (radio.shadowing or radio.beamwidth or radio.measurements)
+    return is_uma_av(radio) and not (radio.shadowing or radio.beamwidth or radio.measurements)
 
 
 def uses_service(scenario: "Scenario") -> bool:
@@ -116,15 +120,19 @@ def check_stations(scenario: "Scenario") -> Iterator[str]:
 
 def _check_model(table: str, radio: Any, on_the_ground: bool) -> Iterator[str]:
     if radio.map:
-        for key in (key for key in ("model", "shadowing", "beamwidth", "measurements") if getattr(radio, key)):
-            raise InputError(f"{table}.map replaces the radio model, so {table}.{key} cannot apply; remove one of them")
+        for key in ("model", "shadowing", "beamwidth", "measurements"):
+            if getattr(radio, key):
+                raise InputError(
+                    f"{table}.map replaces the radio model, so {table}.{key} cannot apply; remove one of them"
+                )
         if on_the_ground:
             raise InputError(f"{table}.map has no gains for stations on the ground; remove one of the two")
-    if radio.shadowing and radio.model not in (None, "uma-av"):
+    if radio.shadowing and not is_uma_av(radio):
         raise InputError(f'{table}.shadowing is that of the model "uma-av"; remove it, or {table}.model')
     if radio.environment and radio.model != "al-hourani":
         yield f'{table}.environment does nothing without {table}.model = "al-hourani"'
-    for key in (key for key, value in vars(radio).items() if key.startswith("measurements_") and value):
-        yield from [f"{table}.{key} does nothing without {table}.measurements"] * (not radio.measurements)
+    for key, value in vars(radio).items():
+        if key.startswith("measurements_") and value and not radio.measurements:
+            yield f"{table}.{key} does nothing without {table}.measurements"
     if radio.sidelobe_db is not None and not radio.beamwidth:
         yield f"{table}.sidelobe_db does nothing without {table}.beamwidth"
