@@ -3,6 +3,7 @@
 The referee, the planner's routes and the UAV itself all ask this for the limits of a move.
 """
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
@@ -145,6 +146,10 @@ class Airframe:
             limit = self.speed_limit(here, there)
             return math.ceil(length / limit / self.step - 1e-9) * self.step if limit else math.inf
         return self.multirotor.seconds(length, self.multirotor.peak(length, min(speed, self.speed_limit(here, there))))
+
+    def seconds_along(self, way: Iterable[Point]) -> float:
+        """For the legs between these corners."""
+        return sum(itertools.starmap(self.seconds, itertools.pairwise(way)))
 
     def length(self, here: Point, there: Point) -> float:
         """Of a move, as the metres of level flight that take as long. Compare it with `pace`."""

@@ -38,6 +38,11 @@ class Depot(NamedTuple):
         return joules / self.charge_w if self.charge_w else self.swap_time or 0.0
 
 
+class Cost(NamedTuple):
+    seconds: float
+    joules: float
+
+
 class Trip(NamedTuple):
     """To a depot, and down."""
 
@@ -50,7 +55,7 @@ class Trip(NamedTuple):
 class Depots:
     def __init__(self, scenario: "Scenario", city: City, airspace: Airspace, step: int) -> None:
         self._airspace, self.navigator = airspace, Navigator(airspace, step)
-        self.reserve = RESERVE if scenario.uavs.reserve is None else scenario.uavs.reserve
+        self.reserve = _reserve(scenario)
         self.all = depots_of(scenario, city, airspace)
         self._trips = lru_cache(4096)(self._find_trips)
 
@@ -61,7 +66,7 @@ class Depots:
 
     def straight(self, origin: Point, airframe: Airframe) -> float:
         """The joules to the nearest, if nothing were in the way."""
-        return min(cost_of([origin, (*it.spot[:2], origin[2]), it.spot], airframe)[1] for it in self.all)
+        return min(cost_of([origin, (*it.spot[:2], origin[2]), it.spot], airframe).joules for it in self.all)
 
     def _find_trips(self, origin: Point, airframe: Airframe, now: int) -> tuple[Trip, ...]:
         trips = []
@@ -74,13 +79,12 @@ class Depots:
         return tuple(sorted(trips, key=lambda trip: trip.joules))
 
 
-def cost_of(way: list[Point], airframe: Airframe) -> tuple[float, float]:
-    """Seconds and joules."""
+def cost_of(way: list[Point], airframe: Airframe) -> Cost:
     legs = [(leg, seconds) for leg in itertools.pairwise(way) if (seconds := airframe.seconds(*leg))]
     if (total := sum(seconds for _, seconds in legs)) == math.inf:
-        return math.inf, math.inf
+        return Cost(math.inf, math.inf)
     joules = sum(airframe.energy(*leg, seconds / airframe.step) for leg, seconds in legs)
-    return total, joules * (UNEVEN if airframe.multirotor else 1)
+    return Cost(total, joules * (UNEVEN if airframe.multirotor else 1))
 
 
 def depots_of(scenario: "Scenario", city: City, airspace: Airspace) -> list[Depot]:
@@ -122,23 +126,23 @@ def check_depots(
 ) -> Iterator[str]:
     """Yields notices."""
     if not (depots := depots_of(scenario, city, airspace)):
-        yield from ["uavs.reserve does nothing without [[depots]]"] * (scenario.uavs.reserve is not None)
+        if scenario.uavs.reserve is not None:
+            yield "uavs.reserve does nothing without [[depots]]"
         return
     highest = max(airframe.altitude for airframe in airframes.values())  # from which any comes down
     for number, (depot, keys) in enumerate(zip(depots, scenario.depots or (), strict=True)):
         x, y, z = depot.spot
         if z or math.dist((x, y), keys.position) > 2 * LEVEL_RADIUS + 2 * airspace.stray:
-            yield (
-                f"depots: UAVs land at depot{number} at [{x:g}, {y:g}]"
-                + f", on a roof {z - STANDOFF:.1f} m up" * bool(z)
-            )
+            roof = f", on a roof {z - STANDOFF:.1f} m up" if z else ""
+            yield f"depots: UAVs land at depot{number} at [{x:g}, {y:g}]{roof}"
         for zone in (it for it in airspace.zones if it.floor <= highest and z <= it.ceiling):
             if shapely.intersects_xy(zone.outline, x, y):
                 if zone.at <= 0 and zone.until >= scenario.time.duration * SECOND:
                     raise InputError(f"depots: depot{number} at [{x:g}, {y:g}] is inside a no_fly zone; move it")
                 yield f"depots: depot{number} is inside a no_fly zone that closes at {zone.at / SECOND:g} s"
     charged = {airframe: name for name, airframe in reversed(list(airframes.items())) if airframe.has_battery}
-    yield from ["[[depots]] does nothing without uavs.battery_wh"] * (not charged)
+    if not charged:
+        yield "[[depots]] does nothing without uavs.battery_wh"
     for airframe, name in charged.items():
         yield from _check_battery(scenario, name, airframe, depots, city.size)
 
@@ -148,11 +152,9 @@ def _check_battery(
 ) -> Iterator[str]:
     def there_and_back(x: float, y: float) -> float:
         ways = [[it.spot, (*it.spot[:2], airframe.altitude), (x, y, airframe.altitude)] for it in depots]
-        return min(cost_of([*way, *way[::-1]], airframe)[1] for way in ways) / JOULES_IN_A_WH
+        return min(cost_of([*way, *way[::-1]], airframe).joules for way in ways) / JOULES_IN_A_WH
 
-    usable = (
-        airframe.capacity / JOULES_IN_A_WH * (1 - (RESERVE if scenario.uavs.reserve is None else scenario.uavs.reserve))
-    )
+    usable = airframe.capacity / JOULES_IN_A_WH * (1 - _reserve(scenario))
     least = min(there_and_back(*depot.spot[:2]) for depot in depots)
     most = max(itertools.starmap(there_and_back, itertools.product((0, size[0]), (0, size[1]))))
     has = f"{name} can use {usable:.3g} Wh above its reserve"
@@ -160,3 +162,7 @@ def _check_battery(
         raise InputError(f"uavs.battery_wh: {has}, but taking off and landing take {least:.3g} Wh; raise it")
     if usable <= most:
         yield f"uavs.battery_wh: {has}, and a trip from a depot to the farthest corner and back takes {most:.3g} Wh"
+
+
+def _reserve(scenario: "Scenario") -> float:
+    return RESERVE if scenario.uavs.reserve is None else scenario.uavs.reserve

@@ -17,8 +17,9 @@ from skycell.sim.world.flight.airspace import Airspace, Level
 def airframes_of(scenario: Scenario) -> dict[str, Airframe]:
     uavs, step = scenario.uavs, timing_of(scenario.time).step
     names, usual = uav_names(uavs), Airframe.of(scenario, "none", step)
-    for name in uavs.singled_out.keys() - set(names):
-        raise InputError(f"uavs.{name} names no UAV; they count from 0, and uavs.count is {uavs.count}")
+    for name in uavs.singled_out:
+        if name not in names:
+            raise InputError(f"uavs.{name} names no UAV; they count from 0, and uavs.count is {uavs.count}")
     airframes = {name: Airframe.of(scenario, name, step) if name in uavs.singled_out else usual for name in names}
     for name, airframe in airframes.items():
         _check_heights(scenario, name, airframe)
@@ -78,30 +79,33 @@ def starts_of(
         level = airspace.level(altitude, 0, 1)
         names, free = [name for name, it in airframes.items() if it.altitude == altitude], np.flatnonzero(level.free)
         if len(names) > len(free) and (scenario.has_planner or not given):
+            zones = ", or smaller no_fly zones" if airspace.zones else ""
             raise InputError(
                 f"uavs.count = {len(airframes)}, but only {len(free)} cells are free at uavs.altitude = "
-                f"{altitude:g}; use fewer UAVs, a smaller grid.uav_cell or a higher altitude"
-                + ", or smaller no_fly zones"
-                * bool(airspace.zones)
+                f"{altitude:g}; use fewer UAVs, a smaller grid.uav_cell or a higher altitude{zones}"
             )
         if given:
             cells = level.nearest_cells(np.array([given[name][:2] for name in names]))
         else:
             shuffled = free[np.argsort(RandomStream(scenario.seed, "uav starts").uniform(free), kind="stable")]
             cells = shuffled[[int(name[3:]) for name in names] if len(free) >= len(airframes) else range(len(names))]
-        exact = {name: given[name] for name in names if given and airframes[name].exact_start}
-        cells = np.where([name in exact for name in names], -1 - np.arange(len(names)), cells)
-        for name in (name for place, name in enumerate(names) if cells[place] in cells[:place]):
-            if scenario.has_planner:
+        taken: set[int] = set()
+        for name, cell in zip(names, cells.tolist(), strict=True):
+            if given and airframes[name].exact_start:
+                starts[name] = given[name]
+            elif cell not in taken:
+                taken.add(cell)
+                x, y = level.grid.centres[cell].tolist()
+                starts[name] = x, y, altitude
+            elif scenario.has_planner:
                 raise InputError(
                     f"{_where(name, given[name])} is in another UAV's cell; move it by grid.uav_cell or more"
                 )
-            notices.append(f"uavs.start: {name} shares a cell with another UAV, so none is moved to a cell's centre")
-            return given
-        starts |= {
-            name: exact.get(name, (x, y, altitude))
-            for name, (x, y) in zip(names, level.grid.centres[cells.clip(0)].tolist(), strict=True)
-        }
+            else:
+                notices.append(
+                    f"uavs.start: {name} shares a cell with another UAV, so none is moved to a cell's centre"
+                )
+                return given
     return {name: starts[name] for name in airframes}
 
 

@@ -90,7 +90,7 @@ class Router:
             lead.append(above)
         lead += [(x, y, airframe.altitude) for x, y in level.way_out(*origin[:2])]
         if airframe.multirotor:
-            left = steps - sum(itertools.starmap(airframe.seconds, itertools.pairwise(lead))) / airframe.step
+            left = steps - airframe.seconds_along(lead) / airframe.step
             dashes = Dashes(airframe.multirotor, max(airframe.max_speed, 1e-9), airframe.step)
             return self._routes(level).reach(tuple(lead), dashes, max(left, -1))
         for leg in itertools.pairwise(lead):
@@ -117,15 +117,12 @@ class LevelRoutes:
         self.reach = lru_cache(REMEMBERED)(self._search)  # a UAV that has stayed where it was asks the same again
 
     def path(self, origin: tuple[float, float], goal: tuple[float, float]) -> list[tuple[float, float]]:
-        """By A*."""
+        """By A*. Point 0 is the origin, and point 1 the goal."""
         if shapely.intersects_xy(self._level.obstacles, *goal):
             return []
         points = np.vstack([origin, goal, self._turns])
-        lengths, previous, pending = (
-            np.full(len(points), np.inf),
-            np.zeros(len(points), int),
-            np.ones(len(points), bool),
-        )
+        lengths, previous = np.full(len(points), np.inf), np.zeros(len(points), int)
+        pending = np.ones(len(points), bool)
         here, lengths[0], to_go = 0, 0, np.linalg.norm(points - goal, axis=1)
         while here != 1:
             pending[here], (x, y) = False, points[here]

@@ -37,10 +37,13 @@ def check_vehicles(scenario: Scenario, airframes: Mapping[str, Airframe]) -> Ite
 
 def _idle_keys(scenario: Scenario) -> Iterator[str]:
     yield from (f"uavs.{key} does nothing" for key in FOR_MULTIROTORS if scenario.uavs.anywhere(key))
-    yield from ["[vehicle] does nothing"] * (scenario.vehicle is not None)
-    yield from ["wind.turbulence does nothing"] * bool(scenario.wind and scenario.wind.turbulence)
+    if scenario.vehicle is not None:
+        yield "[vehicle] does nothing"
+    if scenario.wind and scenario.wind.turbulence:
+        yield "wind.turbulence does nothing"
     for key in ("collisions", "failsafes"):
-        yield from [f"expect.{key} cannot fail"] * (getattr(scenario.expect, key) is not None)
+        if getattr(scenario.expect, key) is not None:
+            yield f"expect.{key} cannot fail"
 
 
 def _check_size(scenario: Scenario, count: int, tick: float) -> None:

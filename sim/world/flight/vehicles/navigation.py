@@ -1,7 +1,5 @@
 """The routes that an autopilot finds by itself: out of a zone, down, and home."""
 
-import itertools
-
 from skycell.protocol.messages import Point
 from skycell.protocol.timing import nanoseconds
 from skycell.sim.world.flight.airframe import Airframe
@@ -28,9 +26,10 @@ class Navigator:
         """The quickest of those at its own height, at the goal's, and at its highest. Empty if all are blocked."""
         end = now + nanoseconds(DETOUR * airframe.seconds(origin, goal)) + self._step
         while (way := self._way_until(origin, goal, airframe, now, end)) and self._airspace.zones:
-            before, end = end, now + nanoseconds(sum(itertools.starmap(airframe.seconds, itertools.pairwise(way))))
-            if (end := end + 2 * self._step) <= before:
+            arrival = now + nanoseconds(airframe.seconds_along(way)) + 2 * self._step
+            if arrival <= end:
                 break
+            end = arrival  # it takes longer than was thought, so a zone that closes later may be in its way
         return way
 
     def _way_until(self, origin: Point, goal: Point, airframe: Airframe, now: int, end: int) -> list[Point]:
@@ -40,7 +39,7 @@ class Navigator:
             self._at(height, lead[-1], goal, now, end) for height in dict.fromkeys((goal[2], own, airframe.highest))
         )
         found = [[*lead, *way] for way in ways if way]
-        return min(found, key=lambda way: sum(itertools.starmap(airframe.seconds, itertools.pairwise(way))), default=[])
+        return min(found, key=airframe.seconds_along, default=[])
 
     def _at(self, height: float, origin: Point, goal: Point, begin: int, end: int) -> list[Point]:
         first, last = (*origin[:2], height), (*goal[:2], height)
