@@ -106,7 +106,7 @@ def import_radio_arrays(
             arrays["radio.map"] = read_gains(Path(scenario.radio.map))
     if belief and belief.map:
         with _blaming("planner.radio.map"):
-            notices += read_radio_map(Path(belief.map), scenario, uav_grid, user_grid)[2]
+            notices += read_radio_map(Path(belief.map), scenario, uav_grid, user_grid).warnings
             arrays["planner.radio.map"] = read_gains(Path(belief.map))
     return arrays
 

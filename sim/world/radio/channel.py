@@ -1,5 +1,6 @@
 """The channel: 3GPP TR 36.777 UMa-AV path loss, with Rician fading in sight and Rayleigh out of sight."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,11 @@ def path_loss(distance: ArrayLike, altitude: ArrayLike, frequency_ghz: float, in
 
 def free_space_gain(metres: Any, carrier_ghz: float) -> Any:
     return -20 * np.log10(4 * np.pi * metres * carrier_ghz / 0.299792458)
+
+
+def rayleigh_margin(outage: float) -> float:
+    """The dB above the required SNR with which Rayleigh fading takes a link below it only this often."""
+    return -10 * math.log10(-math.log1p(-outage))
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 The correlation of two links is a product over their ends of (1 - d / range)². That is near an exponential, but is 0
 past the range, so the equations are sparse and all measurements are used at once.
+
+`high` is the range at the station's end, and `low` that at the user's. `above` and `below` are the distances there.
 """
 
 import math

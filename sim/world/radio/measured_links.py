@@ -84,13 +84,11 @@ def _place(
             else f"{path} gives one end of each link; set either {key}_from = [x, y, z] for a fixed transmitter, "
             f"or {key}_to = [x, y] for a fixed receiver"
         )
-    if len(moving) == 1 and (read.uav if station else moving[0].named and read.user):
+    if (station and read.uav) or (user and read.user and read.user.named):
         given, other = ("from", "to") if station else ("to", "from")
         raise InputError(f"{path} has the very end that {key}_{given} fixes; set {key}_{other} instead")
-    if (
-        city.georeference
-        and np.abs(np.subtract((station or user or (np.inf,) * 2)[:2], city.georeference.centre)).max() < 0.5
-    ):
+    fixed = station or user
+    if fixed and city.georeference and np.abs(np.subtract(fixed[:2], city.georeference.centre)).max() < 0.5:
         raise InputError(f"{key}_from and {key}_to are in metres from the area's corner, and not in degrees")
     if station is not None:
         return np.column_stack([np.tile(station, (count, 1)), metres(moving[0])])

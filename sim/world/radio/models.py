@@ -1,6 +1,5 @@
 """The channel models. Each gives the mean gain of a batch of links, and the margin that their fading needs."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,7 @@ from skycell.protocol.messages import NodeError
 from skycell.sim.basics.arrays import Bools, Floats, Ints
 from skycell.sim.world.city.grid import Grid
 from skycell.sim.world.flight.airspace import Level
-from skycell.sim.world.radio.channel import free_space_gain, path_loss
+from skycell.sim.world.radio.channel import free_space_gain, path_loss, rayleigh_margin
 from skycell.sim.world.radio.shadowing import Shadowing
 
 ENVIRONMENTS = {  # a, b, and the losses in dB beyond free space, in sight and out of it
@@ -21,6 +20,7 @@ ENVIRONMENTS = {  # a, b, and the losses in dB beyond free space, in sight and o
     "dense-urban": (12.08, 0.11, 1.6, 23),
     "high-rise": (27.23, 0.08, 2.3, 34),
 }
+MOST_GAIN = 50  # dB, from a user's own model
 ELEVATIONS = np.linspace(0, np.pi / 2, 721)  # at which the Rician margin is worked out
 
 
@@ -118,11 +118,12 @@ class OwnModel(Model):
             raise NodeError(
                 f"the radio model {self._name} gave the shape {gains.shape} for {count} links, not ({count},)"
             )
-        for link in np.flatnonzero(~(gains <= 50))[:1]:
+        if len(impossible := np.flatnonzero(~(gains <= MOST_GAIN))):  # NaN too
+            link = impossible[0]
             ends = " to ".join(
                 str(it.round(1).tolist()) for it in (batch.stations[batch.station[link]], batch.users[batch.user[link]])
             )
-            fix = "; a gain is in dB, and the negative of a path loss" * bool(gains[link] > 0)
+            fix = "; a gain is in dB, and the negative of a path loss" if gains[link] > 0 else ""
             raise NodeError(f"the radio model {self._name} gave {gains[link]:g} from {ends}{fix}")
         return gains
 
@@ -142,7 +143,3 @@ class GainMap(Model):
 
     def margins(self, elevations: Floats, in_sight: Bools) -> Floats:
         return np.full(len(elevations), rayleigh_margin(self._outage))
-
-
-def rayleigh_margin(outage: float) -> float:
-    return -10 * math.log10(-math.log1p(-outage))

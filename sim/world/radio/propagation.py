@@ -128,24 +128,19 @@ class Propagation:
         """The users in range of each place; and all of them, or those that it could reach at best."""
         over_noise, indoors, count = power_dbm - self.keys.noise_dbm, self._indoors(users), len(places.points)
 
-        def part(some: Ints) -> list[Any]:
+        def part(some: Ints) -> tuple[Rows, Rows]:
             own = Places(places.points[some], places.flying[some])
             reach = np.full(len(some), np.inf) if everyone else self._farthest(own, np.full(len(some), over_noise))
             batch = self._batch(own, users, indoors, *sight.within(own.points, reach, users).nonzero())
             gains_db = self._gains(own, batch)
-            (kept, needs), gains, columns = (
-                self._passing(batch, gains_db + over_noise),
-                _linear(gains_db),
-                batch.user.astype(np.int32),
-            )
-            lengths = [np.bincount(rows, minlength=len(some)) for rows in (batch.station[kept], batch.station)]
-            return [*lengths, columns[kept], gains[kept], needs, columns, gains]
+            kept, needs = self._passing(batch, gains_db + over_noise)
+            gains, columns = _linear(gains_db), batch.user.astype(np.int32)
+            near = Rows(_firsts(batch.station[kept], len(some)), columns[kept], gains[kept], needs)
+            return near, Rows(_firsts(batch.station, len(some)), columns, gains, np.empty(0))
 
         parts = self._map(part, np.array_split(np.arange(count), count * len(users) // PAIRS_AT_ONCE + 1))
-        near, heard, *lists = map(np.concatenate, zip(*parts, strict=True))
-        return Rows(np.append(0, near.cumsum()), *lists[:3]), Rows(
-            np.append(0, heard.cumsum()), lists[3], lists[4], np.empty(0)
-        )
+        near, heard = map(_joined, zip(*parts, strict=True))
+        return near, heard
 
     def _map(self, function: Callable[[Ints], Part], parts: list[Ints]) -> Iterable[Part]:
         if len(parts) == 1 or self._threads == 1:
@@ -183,10 +178,8 @@ class Propagation:
             return np.full(len(over_noise), np.inf)
         station, step, seen = np.indices((len(over_noise), len(DISTANCES), 2)).reshape(3, -1)
         batch = Batch(places.points, np.array([[0, 0, self._height]]), station, 0 * station, DISTANCES[step], seen == 1)
-        passing, last = (
-            self._passing(batch, self._gains(places, batch) + over_noise[station])[0],
-            np.zeros(len(over_noise), int),
-        )
+        passing, _ = self._passing(batch, self._gains(places, batch) + over_noise[station])
+        last = np.zeros(len(over_noise), int)
         np.maximum.at(last, station[passing], step[passing] + 1)
         return np.append(DISTANCES, np.inf)[last]
 
@@ -206,6 +199,17 @@ class Propagation:
     @cached_property
     def _ground(self) -> Ground:
         return Ground(self._city.size, Footprint(self._city.size, self._city.footprint))
+
+
+def _firsts(rows: Ints, count: int) -> Ints:
+    """Where each of this many rows begins, and then their end. `rows` has that of each link."""
+    return np.append(0, np.bincount(rows, minlength=count).cumsum())
+
+
+def _joined(parts: Iterable[Rows]) -> Rows:
+    firsts, *lists = zip(*parts, strict=True)
+    lengths = np.concatenate([np.diff(first) for first in firsts])
+    return Rows(np.append(0, lengths.cumsum()), *map(np.concatenate, lists))
 
 
 def _linear(decibels: Floats) -> Floats:

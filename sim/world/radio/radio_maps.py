@@ -1,8 +1,7 @@
 """Radio maps as .npz files. docs/own-data.md has the format."""
 
-import math
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +11,18 @@ from skycell.sim.basics.errors import InputError
 from skycell.sim.readers.radio_maps import open_arrays
 from skycell.sim.scenario.keys import Scenario
 from skycell.sim.world.city.grid import Grid
-from skycell.sim.world.radio.channel import free_space_gain
+from skycell.sim.world.radio.channel import free_space_gain, rayleigh_margin
 
 FORMAT = 1
 KINDS = ("packed", "covers", "gain_db")
 FIXED = "radio.map holds only yes and no, so radio.power_dbm and the other radio keys change no one's coverage"
 ANTENNA_GAIN = 20  # dB
+
+
+class RadioMap(NamedTuple):
+    bits: Words  # a packed row for each UAV cell
+    array: str  # that they come from
+    warnings: list[str]
 
 
 def write_radio_map(file: BinaryIO, values: NDArray[Any], uav_grid: Grid, user_grid: Grid, altitude: float) -> None:
@@ -27,8 +32,7 @@ def write_radio_map(file: BinaryIO, values: NDArray[Any], uav_grid: Grid, user_g
     np.savez(file, format=FORMAT, size=uav_grid.size, altitude=altitude, **arrays)
 
 
-def read_radio_map(path: Path, scenario: Scenario, uav_grid: Grid, user_grid: Grid) -> tuple[Words, str, list[str]]:
-    """The packed rows, the array that they come from, and any warnings."""
+def read_radio_map(path: Path, scenario: Scenario, uav_grid: Grid, user_grid: Grid) -> RadioMap:
     with open_arrays(path) as arrays:
         _check_keys(path, arrays, scenario.uavs.altitude, uav_grid, user_grid)
         kinds = [kind for kind in KINDS if kind in arrays]
@@ -40,21 +44,18 @@ def read_radio_map(path: Path, scenario: Scenario, uav_grid: Grid, user_grid: Gr
         raise InputError(f"{kind} in {path} is {values.dtype} of shape {values.shape}, but the grids need {shape}")
     warnings = [] if kind == "gain_db" else [FIXED]
     if kind == "packed":
-        return np.ascontiguousarray(values), kind, warnings
+        return RadioMap(np.ascontiguousarray(values), kind, warnings)
     if kind == "gain_db":
-        doubts = _check_gains(path, values, scenario, uav_grid, user_grid)
-        radio, unknown = scenario.radio, np.count_nonzero(np.isnan(values))
-        warnings += (
-            [f"{unknown:,} pairs of cells have no gain in radio.map, and count as not covered"] if unknown else []
-        )
-        warnings += doubts
-        margin = -10 * math.log10(-math.log1p(-radio.outage))  # that Rayleigh fading needs
-        values = values > np.float64(radio.noise_dbm + radio.snr_db + margin - radio.power_dbm)
+        if unknown := np.count_nonzero(np.isnan(values)):
+            warnings.append(f"{unknown:,} pairs of cells have no gain in radio.map, and count as not covered")
+        warnings += _check_gains(path, values, scenario, uav_grid, user_grid)
+        radio = scenario.radio
+        values = values > np.float64(radio.noise_dbm + radio.snr_db + rayleigh_margin(radio.outage) - radio.power_dbm)
     elif values.dtype != bool and ((values != 0) & (values != 1)).any():
         raise InputError(f"covers in {path} must hold only 0 and 1; give path gains as gain_db")
     packed = np.zeros((uav_grid.count, 8 * words), np.uint8)
     packed[:, : -(-user_grid.count // 8)] = np.packbits(values.astype(bool, copy=False), axis=1, bitorder="little")
-    return packed.view(np.uint64), kind, warnings
+    return RadioMap(packed.view(np.uint64), kind, warnings)
 
 
 def read_gains(path: Path) -> NDArray[np.float32]:

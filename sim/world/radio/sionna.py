@@ -60,8 +60,9 @@ def gains_from_sionna(path: Path, world: World, corner: tuple[float, float]) -> 
 
 def _read(path: Path) -> list[Any]:
     with open_arrays(path) as arrays:
-        for name in (name for name in NAMES if name not in arrays or arrays[name].dtype.kind not in "fiu"):
-            raise InputError(f"{path} needs an array of numbers `{name}`, from Sionna RT's radio map")
+        for name in NAMES:
+            if name not in arrays or arrays[name].dtype.kind not in "fiu":
+                raise InputError(f"{path} needs an array of numbers `{name}`, from Sionna RT's radio map")
         gains, centres, transmitters = (arrays[name] for name in NAMES)
     if gains.ndim != 3 or not gains.size or centres.shape != (*gains.shape[1:], 3):
         raise InputError(
