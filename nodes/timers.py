@@ -41,6 +41,9 @@ class Timers:
         name: str | None = None,
         after: int | None = None,
     ) -> Timer:
+        """All is checked before anything is kept, since the caller may go on after an error."""
+        check_callback(callback)
+        priority = check_priority(priority)
         if every is not None and not every >= SHORTEST_INTERVAL:
             raise ValueError(f"a periodic timer needs an interval of at least {SHORTEST_INTERVAL:g} s, not {every}")
         if math.isnan(first) or first < 0:
@@ -55,11 +58,9 @@ class Timers:
             deadline = check_seconds("deadline", deadline)
             shown = self._task_name(shown, None if name else getattr(function_of(callback), "__code__", None), every)
         interval = None if every is None else min(float(every), 1e18)
-        keys = TimerStart(
-            self._count, float(first), interval, shown, deadline, check_priority(priority), overrun == "queue", after
-        )
+        keys = TimerStart(self._count, float(first), interval, shown, deadline, priority, overrun == "queue", after)
         self.started.append(keys)
-        self.live[keys.id] = timer = Timer(self, keys, check_callback(callback))
+        self.live[keys.id] = timer = Timer(self, keys, callback)
         return timer
 
     def fire(self, id_: int) -> Timer | None:

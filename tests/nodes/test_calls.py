@@ -86,6 +86,16 @@ def test_a_handlers_error_is_a_reply_and_is_shown_and_counted(tmp_path):
     assert (folder.summary["calls"], "Traceback" in notice, "in halve" in notice) == ({"halve": counts}, True, True)
 
 
+def test_a_timer_that_a_handler_was_refused_leaves_nothing_behind(tmp_path):
+    class Careless(Server):
+        def halve(self, message):
+            self.every(1, None, deadline=0.5, name="tick")
+
+    folder = simulate(tmp_path, KEYS | {"nodes.uav": Careless})
+    assert "False None 1 TypeError: a callback must be a function" in folder.log("caller")
+    assert not folder.summary.get("tasks")
+
+
 @pytest.mark.parametrize(("loss", "retries"), [(0.3, 0), (0.5, 2), (0.7, 4)])
 def test_the_share_of_answered_calls_follows_the_closed_form(loss, retries):
     keys = {"links.halve": {"delay": 0.1, "jitter": 0.02, "loss": loss}, "params.count": 2000}
