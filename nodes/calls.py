@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 from skycell.nodes.callbacks import check_callback, check_seconds, ran
 from skycell.nodes.message import Message
@@ -46,12 +46,25 @@ class Call:
         self._calls.end(self, "cancelled", None)
 
 
+class CallId(NamedTuple):
+    since: int  # when its caller started
+    number: int
+
+
+BEFORE_ALL = CallId(-(2**63), 0)
+
+
 @dataclass
 class Client:
     """What a server remembers of one caller, so that it runs each call once."""
 
-    oldest: tuple[int, int] = (-(2**63), 0)  # the start and the number of the oldest call that it still waits for
-    replies: dict[tuple[int, int], CallPacket] = field(default_factory=dict)
+    oldest: CallId = BEFORE_ALL  # of the calls that it still waits for
+    replies: dict[CallId, CallPacket] = field(default_factory=dict)
+
+    def forget_before(self, oldest: CallId) -> None:
+        if oldest > self.oldest:
+            self.oldest = oldest
+            self.replies = {id_: reply for id_, reply in self.replies.items() if id_ >= oldest}
 
 
 class Calls:
@@ -121,10 +134,9 @@ class Calls:
         call._timer = self._timers.start(timed_out, timeout, after=self._send(call._service, call._request, call._to))
 
     def _answer(self, message: Message, request: CallPacket) -> Callable[..., object] | None:
-        service, id_, handler = message.topic, (request.since, request.number), None
+        service, id_, handler = message.topic, CallId(request.since, request.number), None
         client = self._clients[service, message.sender]
-        if (oldest := (request.since, request.oldest or 0)) > client.oldest:
-            client.oldest, client.replies = oldest, {key: it for key, it in client.replies.items() if key >= oldest}
+        client.forget_before(CallId(request.since, request.oldest or 0))
         if id_ < client.oldest:  # a stray copy, for which no one waits
             return None
         if id_ not in client.replies:
@@ -139,9 +151,8 @@ class Calls:
         try:
             return {"data": _as_sent(message.topic, ran(handler(message)))}
         except Exception as error:
-            text = "".join(
-                traceback.format_exception(type(error), error, error.__traceback__ and error.__traceback__.tb_next)
-            )
+            from_the_handler = error.__traceback__ and error.__traceback__.tb_next
+            text = "".join(traceback.format_exception(type(error), error, from_the_handler))
             print(text, end="")
             self.events.append((message.topic, "raised"))
             if message.topic not in self._failed:

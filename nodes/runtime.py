@@ -53,12 +53,11 @@ class Runtime:
         self._subscriptions = Subscriptions()
         self._outbox: list[Publication] = []
         self._metrics: list[Metric] = []
-        # Of the last callback: what it has spent, itself or its name, and how many publications came before it.
-        self._spent, self._unheld = 0.0, 0
-        self._callback: Callable[..., object] | str | None = None
+        self._callback: Callable[..., object] | str | None = None  # the last one that ran, or its name
+        self._spent = 0.0  # the seconds that it has spent
+        self._unheld = 0  # how many publications came before it
         self._ahead: RunningAhead | None = None
-        self.node: Any = self._make(kind)
-        node = self.node
+        self.node = node = self._make(kind)
         self._before, self._amend = hooks_of(node, "wake"), hooks_of(node, "answer")
         self._position, self._users = hooks_of(node, "position"), hooks_of(node, "users")
         for prepare in hooks_of(node, "setup"):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from skycell.nodes.callbacks import check_callback, check_priority, check_seconds, function_of, name_of
 from skycell.protocol.messages import SHORTEST_INTERVAL, TimerStart
@@ -22,10 +22,15 @@ class Timer:
             self._timers.cancelled.append(self._keys.id)
 
 
+class _Task(NamedTuple):
+    code: Any  # of its callback; None if the user has named it
+    loop: int = 0  # the id of its newest periodic timer
+
+
 class Timers:
     def __init__(self, node: str, note: Callable[[str], None]) -> None:
         self._node, self._note, self._count = node, note, 0
-        self._tasks: dict[str, list[tuple[Any, int]]] = {}  # by name: each one's code, and its newest periodic timer
+        self._tasks: dict[str, list[_Task]] = {}  # by name
         self.live: dict[int, Timer] = {}
         self.started: list[TimerStart] = []  # since the node's last answer
         self.cancelled: list[int] = []  # likewise
@@ -71,19 +76,21 @@ class Timers:
         return timer
 
     def _task_name(self, name: str, code: Any, every: float | None) -> str:
-        """Timers are one task if they run the same code, unless both are periodic and run at the same time."""
+        """With a number, if another task has this name."""
         namesakes = self._tasks.setdefault(name, [])
-        free = (
-            place for place, (its, loop) in enumerate(namesakes) if its is code and not (every and loop in self.live)
-        )
+        free = (place for place, task in enumerate(namesakes) if self._may_share(task, code, every))
         place = next(free, min(len(namesakes), MOST_NAMESAKES - 1))
         if place == len(namesakes):
-            namesakes.append((code, 0))
+            namesakes.append(_Task(code))
             if place == 1:
                 self._note(
                     f"{self._node} has several timers named {name}, so the later ones are {name}#2 and so on, and a "
                     f"gate on {name} judges each; tell them apart with name="
                 )
         if every:
-            namesakes[place] = code, self._count
+            namesakes[place] = _Task(code, self._count)
         return f"{name}#{place + 1}" if place else name
+
+    def _may_share(self, task: _Task, code: Any, every: float | None) -> bool:
+        """Timers are one task if they run the same code, unless both are periodic and run at the same time."""
+        return task.code is code and not (every and task.loop in self.live)
