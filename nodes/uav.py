@@ -6,8 +6,9 @@ from dataclasses import replace
 from functools import cache, partial
 
 from skycell.nodes.flight import ROUNDING, FlightRules, Order, as_point
-from skycell.nodes.hooks import Value, assigns, hook, overridable, unless_own
+from skycell.nodes.hooks import hook
 from skycell.nodes.node import Node
+from skycell.nodes.overridable import give_way, overridable, unless_own
 from skycell.nodes.site_loader import load_site
 from skycell.protocol.messages import Answer, Briefing, Errand, Point, Setpoint, Status, Wake, flaw_in
 from skycell.protocol.timing import SECOND
@@ -94,19 +95,22 @@ class Uav(Node):
     @overridable
     def away(self) -> str | None:
         """None on station. Or "to depot", "landing", "landed", "queued", "recharging", "ready" or "taking off"."""
-        return self.__unless_own("away", self.__status.away)
+        give_way(self, "away")
+        return self.__status.away
 
     @overridable
     def velocity(self) -> Point:
         """A multirotor's, over the ground."""
         if not (self.__multirotor and self.__status.velocity):
             raise AttributeError(f'{self.__name} is a point, which has no velocity; set uavs.model = "multirotor"')
-        return self.__unless_own("velocity", self.__status.velocity)
+        give_way(self, "velocity")
+        return self.__status.velocity
 
     @overridable
     def mode(self) -> str:
         """One of "flying", "failsafe", "landing", "landed", "taking off" and "wrecked"."""
-        return self.__unless_own("mode", self.__status.mode or ("landed" if self.__battery == 0 else "flying"))
+        give_way(self, "mode")
+        return self.__status.mode or ("landed" if self.__battery == 0 else "flying")
 
     @overridable
     def battery(self) -> float:
@@ -225,12 +229,6 @@ class Uav(Node):
         if self.__status.away or (self.__status.mode in DOWN and self.__battery != 0):
             return self.__status.away or self.__status.mode
         return "steered" if self.__flies_itself or self.__status.steered else None
-
-    def __unless_own(self, name: str, value: Value) -> Value:
-        """A subclass that sets an attribute by this name may be asking whether it has done so yet."""
-        if assigns(self, name):
-            raise AttributeError(f"{type(self).__name__} sets its own {name}, and has not yet")
-        return value
 
     def __answer(self, period: int, declined: str | None) -> None:
         self.publish("receipts", Receipt(period, declined))

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skycell.nodes.callbacks import check_seconds
-from skycell.nodes.hooks import hook, overridable
+from skycell.nodes.hooks import hook
 from skycell.nodes.message import Message
 from skycell.nodes.node import Node
+from skycell.nodes.overridable import overridable
 from skycell.nodes.planner.beliefs import FleetBeliefs, UserBeliefs
 from skycell.nodes.planner.forecast import Forecast
 from skycell.nodes.planner.problem_builder import PlanningRound, ProblemBuilder
