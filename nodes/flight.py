@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from skycell.protocol.messages import Point, Setpoint
 from skycell.protocol.timing import Timing
@@ -17,7 +17,14 @@ SAME_PLACE = 0.001  # metres
 OVERTIME = 0.02  # seconds, which cover the error of the router's table
 SPARE = 0.5  # seconds that a multirotor keeps in hand when it flies below its full speed
 
-Order = tuple[Point, Setpoint | None]  # where to be after a step; and for a multirotor, the rest of its route
+Leg = tuple[Point, Point]
+
+
+class Order(NamedTuple):
+    """For one step."""
+
+    place: Point  # where to be after it
+    rest: Setpoint | None = None  # of a multirotor's route
 
 
 class FlightRules:
@@ -34,7 +41,7 @@ class FlightRules:
 
     def schedule(self, period: int, waypoints: Sequence[Point], arrival: int) -> dict[int, Point]:
         """The position to ask for at each time, for a route that arrives at this time."""
-        return {time: place for time, (place, _) in self.orders(period, waypoints, arrival).items()}
+        return {time: order.place for time, order in self.orders(period, waypoints, arrival).items()}
 
     def orders(self, period: int, waypoints: Sequence[Point], arrival: int) -> dict[int, Order]:
         if self.too_late(period, arrival):
@@ -44,7 +51,7 @@ class FlightRules:
         if self.airframe.multirotor:
             return dict(zip(times, route_orders(waypoints, self.airframe, len(times), self._pace), strict=False))
         path = flight_path(waypoints, self.airframe, len(times), self._pace)
-        return {time: (place, None) for time, place in zip(times, path, strict=False)}
+        return {time: Order(place) for time, place in zip(times, path, strict=False)}
 
 
 def flight_path(waypoints: Sequence[Point], airframe: Airframe, steps: int, pace: str) -> list[Point]:
@@ -52,28 +59,39 @@ def flight_path(waypoints: Sequence[Point], airframe: Airframe, steps: int, pace
 
     Each leg takes whole steps, since cutting a corner could cut a tower. The pace says what to do with spare ones.
     """
-    legs = [(start, end) for start, end in itertools.pairwise(waypoints) if start != end]
+    legs = _legs(waypoints)
     lengths = [airframe.length(*leg) for leg in legs]
     if not legs or math.inf in lengths:
         return []
     shares = [math.ceil(min(length / airframe.pace * (1 - ROUNDING), steps + 1)) for length in lengths]
     evenly = pace != "fastest" and sum(shares) <= steps
+    if evenly:
+        shares = _with_spare_steps(legs, shares, steps, airframe, pace)
+    path = []
+    for (start, end), length, share in zip(legs, lengths, shares, strict=True):
+        part = 1 / share if evenly else airframe.pace / length
+        path += [between(start, end, part * step) for step in range(1, share)] + [end]
+    return path[:steps]
+
+
+def _with_spare_steps(legs: list[Leg], least: list[int], steps: int, airframe: Airframe, pace: str) -> list[int]:
+    """Each leg's steps. A spare one goes to the fastest leg, or when economical to the one on which it saves most."""
+    shares, lengths = list(least), [airframe.length(*leg) for leg in legs]
+
+    def speed(leg: int) -> float:
+        return lengths[leg] / shares[leg]
 
     def saving(leg: int) -> float:
         """The joules that one more step on this leg saves, against hovering for that step."""
         now, slower = (airframe.energy(*legs[leg], shares[leg] + more) for more in (0, 1))
         return now + airframe.hovering - slower
 
-    for _ in range(steps - sum(shares) if evenly else 0):
-        leg = max(range(len(legs)), key=saving if pace == "economical" else lambda leg: lengths[leg] / shares[leg])
+    for _ in range(steps - sum(least)):
+        leg = max(range(len(legs)), key=saving if pace == "economical" else speed)
         if pace == "economical" and saving(leg) <= 0:
             break
         shares[leg] += 1
-    path = []
-    for (start, end), length, share in zip(legs, lengths, shares, strict=True):
-        part = 1 / share if evenly else airframe.pace / length
-        path += [between(start, end, part * step) for step in range(1, share)] + [end]
-    return path[:steps]
+    return shares
 
 
 def route_orders(waypoints: Sequence[Point], airframe: Airframe, steps: int, pace: str) -> list[Order]:
@@ -87,16 +105,23 @@ def route_orders(waypoints: Sequence[Point], airframe: Airframe, steps: int, pac
         seconds = airframe.seconds(start, end, speed or math.inf)
         while len(orders) < steps and len(orders) * airframe.step < began + seconds:
             share = ((len(orders) + 1) * airframe.step - began) / seconds
-            orders.append((between(start, end, min(share, 1)), rest))
+            orders.append(Order(between(start, end, min(share, 1)), rest))
         began += seconds
-    return [*orders[:-1], (legs[-1][1], orders[-1][1])] if orders else []
+    if orders:
+        _, goal = legs[-1]
+        orders[-1] = Order(goal, orders[-1].rest)
+    return orders
 
 
-def _within(waypoints: Sequence[Point], airframe: Airframe, seconds: float) -> list[tuple[Point, Point]]:
+def _legs(waypoints: Sequence[Point]) -> list[Leg]:
+    return [(start, end) for start, end in itertools.pairwise(waypoints) if start != end]
+
+
+def _within(waypoints: Sequence[Point], airframe: Airframe, seconds: float) -> list[Leg]:
     """As much of a route as can be flown in this time."""
     assert airframe.multirotor is not None
-    legs: list[tuple[Point, Point]] = []
-    for start, end in (leg for leg in itertools.pairwise(waypoints) if leg[0] != leg[1]):
+    legs: list[Leg] = []
+    for start, end in _legs(waypoints):
         if (needed := airframe.seconds(start, end)) > seconds:
             metres = airframe.multirotor.farthest(seconds, airframe.speed_limit(start, end))
             return [*legs, (start, between(start, end, metres / math.dist(start, end)))] if metres > 0 else legs
@@ -105,26 +130,28 @@ def _within(waypoints: Sequence[Point], airframe: Airframe, seconds: float) -> l
     return legs
 
 
-def _route_speed(legs: list[tuple[Point, Point]], airframe: Airframe, seconds: float, pace: str) -> float | None:
+def _route_speed(legs: list[Leg], airframe: Airframe, seconds: float, pace: str) -> float | None:
     """None is as fast as it can."""
 
     def fits(speed: float) -> bool:
         return sum(airframe.seconds(*leg, speed) for leg in legs) <= seconds
-
-    slow, fast = 0.0, max(airframe.max_speed, airframe.climb_speed)
-    if pace == "fastest" or not legs or not fits(fast):
-        return None
-    speeds = [fast * n / 100 for n in range(1, 101)] if pace == "economical" else []
-    for _ in range(16):
-        middle = (slow + fast) / 2
-        slow, fast = (slow, middle) if fits(middle) else (middle, fast)
 
     def extra_energy(speed: float) -> float:
         """Against hovering for that time."""
         steps = [(leg, math.dist(*leg) / speed / airframe.step) for leg in legs]
         return sum(airframe.energy(*leg, count) - count * airframe.hovering for leg, count in steps)
 
-    return min([fast, *(speed for speed in speeds if speed > fast)], key=extra_energy)
+    top = max(airframe.max_speed, airframe.climb_speed)
+    if pace == "fastest" or not legs or not fits(top):
+        return None
+    too_slow, enough = 0.0, top
+    for _ in range(16):
+        middle = (too_slow + enough) / 2
+        too_slow, enough = (too_slow, middle) if fits(middle) else (middle, enough)
+    if pace != "economical":
+        return enough
+    speeds = (top * percent / 100 for percent in range(1, 101))
+    return min([enough, *(speed for speed in speeds if speed > enough)], key=extra_energy)
 
 
 def as_point(name: str, values: Sequence[float], z: float) -> Point:

@@ -30,7 +30,7 @@ class Uav(Node):
         """Where to be one step from now. Asked at every step, in every phase, and again after each message."""
         if self.__goal is not None:
             return Uav.step_toward(self, self.__goal if self.__goal[2] > 0 else self.__goal[:2])
-        planned = self.__path[self.__due][0] if self.__due in self.__path else self.position
+        planned = self.__path[self.__due].place if self.__due in self.__path else self.position
         return planned if self.__multirotor else self.__within_a_stride(self.__way_out or planned)
 
     def step_toward(self, goal: Sequence[float]) -> Point:
@@ -143,13 +143,13 @@ class Uav(Node):
         else:
             declined = "elsewhere"
         self.__newest_plan = max(self.__newest_plan, command.period)
-        self.__answer(command.period, declined)
+        self.__send_receipt(command.period, declined)
 
     @property
     def destination(self) -> Point:
         """Where the plans that it has accepted end."""
         if self.__path:
-            return next(reversed(self.__path.values()))[0]
+            return next(reversed(self.__path.values())).place
         there = self.__route_end is not None and math.dist(self.position, self.__route_end) <= self.__rules.near
         return self.__route_end if self.__route_end and there else self.position
 
@@ -158,14 +158,16 @@ class Uav(Node):
         self.__name, self.__timing = briefing.setup.name, briefing.setup.timing
         self.__rules = FlightRules(self.scenario, self.__name, self.__timing)
         self.__telemetry_every = self.scenario.uavs.telemetry_every
-        self.__multirotor, self.__status, self.__flies_itself = self.__rules.airframe.multirotor, Status(), False
+        self.__multirotor = self.__rules.airframe.multirotor
+        self.__status = NO_STATUS
+        self.__flies_itself = False  # through `fly`
         self.__path: dict[int, Order] = {}  # by time
         # Of the plan that a multirotor's autopilot has: its period, and where it ends. Before any, that is its start.
         self.__route_period = 0
         self.__route_end = briefing.setup.starts[self.__name] if self.__multirotor else None
         self.__newest_plan = 0
         self.__errand = None
-        self.__hidden: set[str] = set()
+        self.__hidden: set[str] = set()  # the names of which `__check_names` has given notice
         self.__battery: float | None = None
         self.__way_out: Point | None = None
         self.__goal: Point | None = None
@@ -190,13 +192,8 @@ class Uav(Node):
 
     @hook("position")
     def __ask_to_move(self, wake: Wake) -> Point | None:
-        if (
-            wake.start
-            or self.__battery == 0
-            or self.__flies_itself
-            or self.__status.away
-            or not self.__timing.is_step(self.__due)
-        ):
+        free_to_move = self.__battery != 0 and not self.__flies_itself and not self.__status.away
+        if wake.start or not free_to_move or not self.__timing.is_step(self.__due):
             return None
         wanted = self.next_position()
         try:
@@ -207,7 +204,7 @@ class Uav(Node):
 
     def __ask_autopilot(self, wanted: Point) -> Point | None:
         """It gets a plan's route once, and keeps it for as long as `next_position` asks for nothing else."""
-        planned, route = self.__path.get(self.__due, (self.position, None))
+        planned, route = self.__path.get(self.__due) or Order(self.position)
         if wanted != planned:
             self.__route_period, self.__route_end = 0, None
             return wanted
@@ -230,7 +227,7 @@ class Uav(Node):
             return self.__status.away or self.__status.mode
         return "steered" if self.__flies_itself or self.__status.steered else None
 
-    def __answer(self, period: int, declined: str | None) -> None:
+    def __send_receipt(self, period: int, declined: str | None) -> None:
         self.publish("receipts", Receipt(period, declined))
         if declined:
             print(f"{self.now:g} s: declined the plan for period {period}: {declined}")
@@ -238,7 +235,7 @@ class Uav(Node):
     def __give_up(self, reason: str) -> None:
         """Its plans start from a place that it leaves."""
         for period in dict.fromkeys(time // self.__timing.period + 1 for time in self.__path):
-            self.__answer(period, reason)
+            self.__send_receipt(period, reason)
         self.__path.clear()
 
     @hook("answer")
