@@ -54,7 +54,8 @@ class PolicyUav(Uav):
         """Where the newest action leads."""
         if self._airframe.multirotor:  # whose autopilot has the velocity
             return self.position
-        (x, y, z), (east, north, up), (width, depth) = self.position, self.__action, self.scenario.area.size or (0, 0)
+        (x, y, z), (east, north, up) = self.position, self.__action
+        width, depth = self.scenario.area.size or (0, 0)
         x, y = x + east * self._airframe.stride, y + north * self._airframe.stride
         return self.step_toward((min(max(x, 0), width), min(max(y, 0), depth), z + up * self._airframe.climb))
 
@@ -88,9 +89,10 @@ class PolicyUav(Uav):
     def _obey(self, action: Point) -> None:
         self.__action, frame = action, self._airframe
         if frame.multirotor and not self.away:
-            (east, north, up), speed = action, self.may_fly / frame.step
+            east, north, up = action
+            rate = 1 / frame.step if self.may_fly else 0.0  # steps a second
             up = min(max(up * frame.climb, frame.lowest - self.position[2]), frame.highest - self.position[2])
-            self.fly(velocity=(east * frame.stride * speed, north * frame.stride * speed, up * speed))
+            self.fly(velocity=(east * frame.stride * rate, north * frame.stride * rate, up * rate))
 
 
 def action_size(scenario: Any) -> int:
