@@ -12,9 +12,10 @@ from skycell.launch.running.execution import execute
 from skycell.launch.running.job import Job
 from skycell.launch.running.memory import check_memory
 from skycell.launch.running.node_code import NodeCode
+from skycell.nodes.runners.audit import Audit, Difference, first_unplayed
 from skycell.nodes.runners.code import Code, Program
 from skycell.nodes.runners.inline import Inline
-from skycell.nodes.runners.playback import Audit, Difference, Script, first_unplayed, read_scripts
+from skycell.nodes.runners.playback import Script, read_scripts
 from skycell.protocol.records import RULES, ClientEnded, Goal, Input, Record, Sent, Spawned
 from skycell.protocol.timing import NEVER, SECOND
 from skycell.protocol.topics import unpack_payload
