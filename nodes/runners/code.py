@@ -96,11 +96,11 @@ class LoadedCode:
         self._scopes = {first.folder: self.scope, None: self.scope}
         self._swap: Callable[[], None] | None = None
         if code.is_users:
-            self._isolate(f"{seed}/{name}", alone)
+            self._isolate(f"{seed}/{name}")
         self.kind = self.call(code.node.load, self.scope)
-        self.solver = self.call(self._load_solver, code.solver, code) if code.solver else None
-        self._fallback = self.call(self._load_solver, code.fallback, code) if code.fallback else None
-        self._models = {name: self.call(self._load_solver, it, code) for name, it in code.models.items()}
+        self.solver = self.call(self._load_function, code.solver) if code.solver else None
+        self._fallback = self.call(self._load_function, code.fallback) if code.fallback else None
+        self._models = {name: self.call(self._load_function, it) for name, it in code.models.items()}
 
     @property
     def files(self) -> dict[str, bytes]:
@@ -131,11 +131,11 @@ class LoadedCode:
             self.scope.leave()
             self._swap()
 
-    def _isolate(self, seed: str, alone: bool) -> None:
+    def _isolate(self, seed: str) -> None:
         from skycell.nodes.runners.process_state import ProcessState, claim_process
 
         importlib.invalidate_caches()
-        if alone:
+        if self._alone:
             claim_process(seed)
             self.scope.enter()
         else:
@@ -148,21 +148,22 @@ class LoadedCode:
             return None
         from skycell.nodes.planner.solver_process import SolverProcess
 
-        shares = (
-            code.node.is_users or code.fallback or code.models or sys.platform == "win32" or os.getpgrp() != os.getpid()
-        )
-        return None if shares else SolverProcess("skycell.nodes.runners.solver_host", code, scenario["seed"])
+        shares_state = code.node.is_users or code.fallback or code.models
+        leads_its_group = sys.platform != "win32" and os.getpgrp() == os.getpid()  # so that its children end with it
+        if shares_state or not leads_its_group:
+            return None
+        return SolverProcess("skycell.nodes.runners.solver_host", code, scenario["seed"])
 
-    def _load_solver(self, plug_in: PlugIn, code: Code) -> Any:
-        """One that lies in another folder than its planner has a scope of its own."""
+    def _load_function(self, plug_in: PlugIn) -> Any:
+        """A solver or a model. One that lies in another folder than its node has a scope of its own."""
         if plug_in.folder not in self._scopes:
             self.scope.leave()
-            self._scopes[plug_in.folder] = plug_in.new_scope(code.sources)
+            self._scopes[plug_in.folder] = plug_in.new_scope(self.code.sources)
             self.scope.enter()
         if (scope := self._scopes[plug_in.folder]) is self.scope:
             return plug_in.load(scope)
-        solver = self._in_scope(scope, plug_in.load, scope)
-        return functools.update_wrapper(functools.partial(self._in_scope, scope, solver), solver, updated=())
+        function = self._in_scope(scope, plug_in.load, scope)
+        return functools.update_wrapper(functools.partial(self._in_scope, scope, function), function, updated=())
 
     def _in_scope(self, scope: ModuleScope, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
         with self._instead(scope):

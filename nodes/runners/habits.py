@@ -7,7 +7,7 @@ import ast
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from types import FunctionType, MemberDescriptorType
+from types import CodeType, FunctionType, MemberDescriptorType
 from typing import Any
 
 from skycell.nodes.params import Param
@@ -32,32 +32,38 @@ def habits_of(kind: type, sources: Mapping[str, bytes]) -> Habits:
     for parent in kind.__mro__[:-1]:
         if not parent.__module__.startswith("skycell.nodes."):
             for name, member in vars(parent).items():
-                topics += [] if name in ("__dict__", "__weakref__") else _of_member(member, sources)
-                topics += [LISTENS] * (name == "on_message" or hasattr(member, "skycell_hook"))
-    return (
-        Habits(None, True) if None in topics else Habits(frozenset(filter(None, topics)) - {LISTENS}, LISTENS in topics)
-    )
+                if name not in ("__dict__", "__weakref__"):
+                    topics += _of_member(member, sources)
+                if name == "on_message" or hasattr(member, "skycell_hook"):
+                    topics.append(LISTENS)
+    if None in topics:
+        return Habits(None, listens=True)
+    return Habits(frozenset(filter(None, topics)) - {LISTENS}, LISTENS in topics)
 
 
 def _of_member(member: Any, sources: Mapping[str, bytes]) -> Iterator[str | None]:
+    """Each topic that it publishes on, `LISTENS` if it may listen, and None if it may do anything."""
     if isinstance(member, property | cached_property):
         for name in ("fget", "fset", "fdel", "func"):
             yield from _of_member(getattr(member, name, None), sources)
     elif isinstance(member, FunctionType):
         code = member.__code__
-        found = [
-            node
-            for node in walk(sources.get(code.co_filename, b""))
-            if isinstance(node, ast.FunctionDef)
-            and (node.name, min([node.lineno, *(it.lineno for it in node.decorator_list)]))
-            == (code.co_name, code.co_firstlineno)
-        ]
+        found = _definitions(code, sources)
         amends = vars(member).get("skycell_hook") == "answer"
         yield from _of_method(found[0]) if len(found) == 1 and code.co_argcount and not amends else [None]
     elif hasattr(type(member), "__get__") and not isinstance(
         member, Param | staticmethod | classmethod | MemberDescriptorType
     ):
         yield None
+
+
+def _definitions(code: CodeType, sources: Mapping[str, bytes]) -> list[ast.FunctionDef]:
+    functions = (node for node in walk(sources.get(code.co_filename, b"")) if isinstance(node, ast.FunctionDef))
+    return [it for it in functions if it.name == code.co_name and _first_line(it) == code.co_firstlineno]
+
+
+def _first_line(function: ast.FunctionDef) -> int:
+    return min([function.lineno, *(decorator.lineno for decorator in function.decorator_list)])
 
 
 def _of_method(method: ast.FunctionDef) -> Iterator[str | None]:

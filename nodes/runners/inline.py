@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
 from skycell.nodes.runners.code import Handler, Starter
-from skycell.nodes.runners.process_runner import describe_failure
+from skycell.nodes.runners.failure import describe_failure
 from skycell.nodes.runners.thread_logs import print_to
 from skycell.protocol.messages import STARTUP_SECONDS, Answer, Briefing, NodeError, Wake
 

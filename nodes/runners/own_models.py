@@ -1,6 +1,6 @@
 """A user's channel model, for the clock: it is loaded in whichever process first calls it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ class LazyModel:
         return self._loaded.call(self._loaded.kind, *arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (replace(self.code, node=replace(self.code.node, given=None)), self.seed)
+        return type(self), (self.code.for_another_process(), self.seed)
 
     @cached_property
     def _loaded(self) -> LoadedCode:

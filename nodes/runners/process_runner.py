@@ -1,20 +1,17 @@
 """The runner that connects one node to the clock over ZeroMQ."""
 
 import sys
-import traceback
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from pathlib import Path
 from typing import TypeVar
 
 from skycell.nodes.runners.code import Handler, LoadedCode
 from skycell.nodes.runners.deaf import Deaf
+from skycell.nodes.runners.failure import describe_failure
 from skycell.protocol.messages import Briefing, Chunk, Compiling, Failure, Fetch, Hello, Ready, Setup, Stop
 from skycell.protocol.transport.node_socket import Credentials, NodeSocket
-from skycell.sim.basics.errors import MissingCode
 
-NODES_FOLDER = Path(__file__).parent.parent
 Started = TypeVar("Started")
 
 
@@ -55,17 +52,6 @@ def join(socket: NodeSocket, load: Callable[[Setup], Callable[[Briefing], Starte
         started = start(Briefing(setup, assets, partial(_fetch, socket)))
     socket.send(Ready())
     return started
-
-
-def describe_failure(error: BaseException) -> str:
-    """Log the whole traceback, and return it from the first frame that is not skycell's own."""
-    if isinstance(error, MissingCode):  # no fault of any code
-        return str(error)
-    traceback.print_exception(error, file=sys.stderr)
-    trace = error.__traceback__
-    while trace and trace.tb_next and NODES_FOLDER in Path(trace.tb_frame.f_code.co_filename).parents:
-        trace = trace.tb_next
-    return "".join(traceback.format_exception(type(error), error, trace)).rstrip()[-4000:]
 
 
 def _announcing_compilation(socket: NodeSocket) -> AbstractContextManager[object]:

@@ -10,7 +10,7 @@ from typing import IO, Any
 from skycell.nodes.planner.attempt import Attempt
 from skycell.nodes.planner.solver_process import READY
 from skycell.nodes.runners.code import LoadedCode
-from skycell.nodes.runners.process_runner import describe_failure
+from skycell.nodes.runners.failure import describe_failure
 
 
 def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
