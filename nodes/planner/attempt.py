@@ -34,14 +34,26 @@ class Limits:
     forgiving: bool  # whether an error only ends the attempt
     time_limit: float  # wall seconds after which a generator is asked for no more, unless it gives its own times
 
+    def cuts_by_the_wall(self, stamp: float | None) -> bool:
+        """Whether the cut is at a wall time. It is not, once the solver has given a time of its own."""
+        return self.measured and stamp is None and self.cut < math.inf
+
+    def wall_limit(self, stamp: float | None) -> float:
+        """The wall seconds after which the solver is interrupted."""
+        return min(self.cut, self.patience) if self.cuts_by_the_wall(stamp) else self.patience
+
+    def how_interrupted(self, stamp: float | None) -> str:
+        """As `Ending.how`."""
+        return "cut" if self.cuts_by_the_wall(stamp) and self.cut <= self.patience else "given up"
+
 
 @dataclass(frozen=True)
 class Offer:
     plan: Plan
     place: int | None  # among the yields; None if it was returned
     stamp: float | None  # the newest time that the solver itself has given
-    wall: float
-    spent: float
+    wall: float  # seconds since the solver's start
+    spent: float  # through `spend`, so far
 
 
 @dataclass(frozen=True)
@@ -61,7 +73,7 @@ class Attempt:
         self._yields, self._merit, self._began = 0, -math.inf, time.perf_counter()
         self._stamp: float | None = None
 
-    def run(self, solve: Callable[[], Any], spent: Callable[[], float] = float) -> Ending:
+    def run(self, solve: Callable[[], Any], spent: Callable[[], float] = lambda: 0.0) -> Ending:
         how, text, self._spent = "done", None, spent
         try:
             with _interruptible() as self._interrupt_in:
@@ -72,16 +84,13 @@ class Attempt:
                 else:
                     self._take(answer, None)
         except Overrun:
-            how = "cut" if self._cut_by_the_wall() and self._limits.cut <= self._limits.patience else "given up"
+            how = self._limits.how_interrupted(self._stamp)
         except UnflyablePlan as error:
             how, text = "refused", str(error)
         except (Exception, SystemExit) as error:
             if not self._limits.forgiving or isinstance(error, solvers.BadTime):
                 raise
-            how, text = (
-                "error",
-                "".join(traceback.format_exception(type(error), error, _own_frames(error))).rstrip()[-4000:],
-            )
+            how, text = "error", _users_traceback(error)
         return Ending(how, self._yields, self._stamp, self._wall(), text)
 
     def _follow(self, generator: Generator[Any, None, Any]) -> str:
@@ -96,11 +105,11 @@ class Attempt:
                 self._take(item, self._yields)
                 if self._stamp is not None and self._stamp + self._spent() > self._limits.cut:
                     return "cut"
-                if self._wall() > self._wall_limit():  # where no signal can be had
+                if self._wall() > self._limits.wall_limit(self._stamp):  # where no signal can be had
                     raise Overrun
                 if self._stamp is None and self._wall() > self._limits.time_limit:
                     return "time"
-                if self._yields + 1 >= self._limits.most_yields and not self._cut_by_the_wall():
+                if self._yields + 1 >= self._limits.most_yields and not self._limits.cuts_by_the_wall(self._stamp):
                     self._yields += 1
                     break
         return "work"
@@ -117,24 +126,18 @@ class Attempt:
             self._offer(Offer(plan, place, self._stamp, self._wall(), self._spent()))
 
     def _arm(self) -> None:
-        self._interrupt_in(self._wall_limit() - self._wall())
-
-    def _wall_limit(self) -> float:
-        return min(self._limits.cut if self._cut_by_the_wall() else math.inf, self._limits.patience)
-
-    def _cut_by_the_wall(self) -> bool:
-        return self._limits.measured and self._stamp is None and self._limits.cut < math.inf
+        self._interrupt_in(self._limits.wall_limit(self._stamp) - self._wall())
 
     def _wall(self) -> float:
         return time.perf_counter() - self._began
 
 
-def _own_frames(error: BaseException) -> Any:
-    """The traceback from the first frame that is not skycell's."""
+def _users_traceback(error: BaseException) -> str:
+    """From the first frame that is not skycell's."""
     trace = error.__traceback__
     while trace and trace.tb_next and trace.tb_frame.f_globals.get("__name__", "").startswith("skycell."):
         trace = trace.tb_next
-    return trace
+    return "".join(traceback.format_exception(type(error), error, trace)).rstrip()[-4000:]
 
 
 @contextmanager

@@ -44,13 +44,12 @@ class SolverProcess:
         began, yields, stamp = time.perf_counter(), 0, None
         self._send((problem, limits, author, keywords))
         while True:
-            by_the_wall = limits.measured and stamp is None and limits.cut <= limits.patience
-            left = (limits.cut if by_the_wall else limits.patience) + GRACE - (time.perf_counter() - began)
+            left = limits.wall_limit(stamp) + GRACE - (time.perf_counter() - began)
             try:
                 reply = self._replies.get(timeout=min(max(left, 0), 1e8))
             except queue.Empty:
                 self._kill()
-                return Ending("cut" if by_the_wall else "given up", yields, stamp, time.perf_counter() - began)
+                return Ending(limits.how_interrupted(stamp), yields, stamp, time.perf_counter() - began)
             if isinstance(reply, Offer):
                 yields, stamp = (reply.place or 0) + 1, reply.stamp
                 offer(reply)
