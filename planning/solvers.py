@@ -51,12 +51,17 @@ def solve(
         if solver == "online":
             compile_for(problem)
         return _built_in(problem, solver, Budget(time_limit, work, int(seed), duplication))
-    budget, author = Budget(time_limit, work, 0, 1), f"solver {getattr(solver, '__name__', solver)}"
-    answer, best = solver(problem, time_limit=time_limit, seed=seed), None
+    return _users_own(problem, solver, Budget(time_limit, work, seed, duplication))
+
+
+def _users_own(problem: Problem, solver: Callable[..., Any], budget: Budget) -> Plan:
+    """What it returns, or the best that it yields."""
+    answer, author = solver(problem, time_limit=budget.time_limit, seed=budget.seed), author_of(solver)
     if not isinstance(answer, Generator):
         return accept(problem, answer, author)
+    best = None
     with closing(answer):
-        for item in itertools.islice(_with_its_return(answer), MOST_YIELDS if work is None else work):
+        for item in itertools.islice(_with_its_return(answer), MOST_YIELDS if budget.work is None else budget.work):
             plan = accept(problem, split_yield(item, author)[0], author)
             best = plan if best is None or merit(plan) >= merit(best) else best
             if budget.left <= 0:
@@ -70,6 +75,11 @@ def _built_in(problem: Problem, name: str, budget: Budget) -> Plan:
     if problem.service is None or name == "online":
         return plan
     return Plan(plan.cells, problem.value(plan.cells), None, "done" if plan.stopped == "optimal" else plan.stopped)
+
+
+def author_of(solver: Any) -> str:
+    """As an error names it."""
+    return f"solver {getattr(solver, '__name__', solver)}"
 
 
 def merit(plan: Plan) -> float:

@@ -18,6 +18,11 @@ class RoundTime:
     spent: float
     afterwards: float = 0  # measured: making the routes
 
+    @property
+    def overrun(self) -> float | None:
+        """The modelled time, if that is past the cut."""
+        return self.modelled if self.modelled and self.modelled > self.cut else None
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -29,9 +34,8 @@ class Choice:
 def choose(offers: list[Offer], ending: Ending, fallback: Plan | None, time: RoundTime, trusted: bool) -> Choice:
     """A `trusted` solver keeps its own time limit, so what it returns is what it had at the cut."""
     was_cut = ending.how == "cut" or _end(ending, time) > time.cut or (ending.how == "given up" and time.cut < math.inf)
-    ready = [
-        offer.plan for offer in offers if _when(offer, ending, time) <= time.cut or (trusted and ending.stamp is None)
-    ]
+    all_in_time = trusted and ending.stamp is None
+    ready = [offer.plan for offer in offers if all_in_time or _when(offer, ending, time) <= time.cut]
     best = ready[-1] if ready and (ending.how != "refused" or fallback) else None
     if fallback is not None and (best is None or merit(fallback) > merit(best)):
         return Choice(fallback, was_cut, "fallback")
@@ -42,9 +46,13 @@ def choose(offers: list[Offer], ending: Ending, fallback: Plan | None, time: Rou
 
 def seconds_taken(ending: Ending, time: RoundTime, was_cut: bool) -> float:
     """Nothing can be sent before the problem is built and the fallback has run."""
-    measured = time.modelled is None and ending.stamp is None
-    end = time.cut if was_cut and ending.how in ("cut", "given up") else _end(ending, time) + time.afterwards * measured
-    return max(min(end, time.cut), time.prepared * (time.modelled is None), 0)
+    measured = time.modelled is None
+    if was_cut and ending.how in ("cut", "given up"):
+        end = time.cut
+    else:
+        afterwards = time.afterwards if measured and ending.stamp is None else 0
+        end = min(_end(ending, time) + afterwards, time.cut)
+    return max(end, time.prepared if measured else 0, 0)
 
 
 def _end(ending: Ending, time: RoundTime) -> float:
@@ -59,6 +67,5 @@ def _when(offer: Offer, ending: Ending, time: RoundTime) -> float:
         return (offer.stamp or 0) + offer.spent
     if time.modelled is None:
         return time.prepared + offer.wall + offer.spent
-    return (
-        time.modelled * (1 if offer.place is None else offer.place / max(ending.yields, offer.place + 1)) + offer.spent
-    )
+    share = 1 if offer.place is None else offer.place / max(ending.yields, offer.place + 1)
+    return time.modelled * share + offer.spent

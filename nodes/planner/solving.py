@@ -82,21 +82,19 @@ class Solving:
         fallback, offers, ending = None, list[Offer](), Ending("done", 0, None, 0)
         if problem is not None and self._fallback:
             fallback = self._call(self._fallback, problem, min(FALLBACK_SHARE * wall_left(), self._usual_limit))
-        prepared, by_the_wall = time.perf_counter() - began, wall_left() < math.inf
+        round_time = RoundTime(cut, modelled, prepared=time.perf_counter() - began, spent=0)
+        by_the_wall = modelled is None and cut < math.inf
         if by_the_wall:
-            self.time_limit = min(
-                SOLVER_SHARE * wall_left(), math.inf if self._keys.time_limit is None else self._keys.time_limit
-            )
+            given = math.inf if self._keys.time_limit is None else self._keys.time_limit
+            self.time_limit = min(SOLVER_SHARE * wall_left(), given)
         trusted = own is None and isinstance(self._solver, str | Policy)
         if problem is not None:
             limits = self._limits(wall_left() if by_the_wall else cut, modelled, trusted)
-            ending = self._attempt(
-                problem, limits, own, offers.append, modelled if modelled and modelled > cut else None
-            )
+            ending = self._attempt(problem, limits, own, offers.append, round_time.overrun)
         stopped = offers[-1].plan.stopped if offers and ending.how == "done" else ending.how
-        if stopped == "time" and by_the_wall and self.time_limit != self._keys.time_limit:
+        if stopped == "time" and by_the_wall and self.time_limit != self._keys.time_limit:  # the cut set that limit
             ending = replace(ending, how="cut")
-        round_time = RoundTime(cut, modelled, prepared, self.spent)
+        round_time = replace(round_time, spent=self.spent)
         choice = choose(offers, ending, fallback, round_time, trusted and modelled is None)
         return Solution(choice.plan, ending, round_time, choice.was_cut, choice.how)
 
@@ -110,7 +108,12 @@ class Solving:
             patience = max(patience, cut) if modelled is None and cut < math.inf else patience
         most_yields = solvers.MOST_YIELDS if keys.work is None or trusted else max(keys.work, 1)
         return Limits(
-            cut, modelled is None and not trusted, patience, most_yields, bool(keys.fallback), self.time_limit
+            cut=cut,
+            measured=modelled is None and not trusted,
+            patience=patience,
+            most_yields=most_yields,
+            forgiving=bool(keys.fallback),
+            time_limit=self.time_limit,
         )
 
     def _attempt(
@@ -121,11 +124,11 @@ class Solving:
         offer: Callable[[Offer], None],
         overrun: float | None,
     ) -> Ending:
-        """`overrun` is the modelled time, if that is past the cut."""
         solver, keywords = self._solver, {"time_limit": self.time_limit, "seed": self._seed}
-        author = f"solver {getattr(solver, '__name__', solver)}"
+        author = solvers.author_of(solver)
         if own is not None:
-            author, call = type(own.__self__).__name__ if hasattr(own, "__self__") else "solve", partial(own, problem)
+            author = type(own.__self__).__name__ if hasattr(own, "__self__") else "solve"
+            call = partial(own, problem)
         elif isinstance(solver, SolverProcess):
             return solver.attempt(problem, limits, f"solver {self._keys.solver.rpartition(':')[2]}", keywords, offer)
         elif isinstance(solver, str) and overrun:
