@@ -17,7 +17,7 @@ from skycell.planning.matching import complete
 from skycell.planning.names import DISCONNECTED, KEEP_LINKS, SOLVERS
 from skycell.planning.problem import Geometry, Plan, Problem, UnflyablePlan
 
-MOST_YIELDS = 100_000  # that are taken from a generator, unless `work` says otherwise
+MOST_YIELDS = 100_000
 
 
 class BadTime(ValueError):
@@ -61,7 +61,7 @@ def _users_own(problem: Problem, solver: Callable[..., Any], budget: Budget) -> 
         return accept(problem, answer, author)
     best = None
     with closing(answer):
-        for item in itertools.islice(_with_its_return(answer), MOST_YIELDS if budget.work is None else budget.work):
+        for item in itertools.islice(_with_its_return(answer), most_yields(budget.work)):
             plan = accept(problem, split_yield(item, author)[0], author)
             best = plan if best is None or merit(plan) >= merit(best) else best
             if budget.left <= 0:
@@ -75,6 +75,11 @@ def _built_in(problem: Problem, name: str, budget: Budget) -> Plan:
     if problem.service is None or name == "online":
         return plan
     return Plan(plan.cells, problem.value(plan.cells), None, "done" if plan.stopped == "optimal" else plan.stopped)
+
+
+def most_yields(work: int | None) -> int:
+    """That are taken from a generator. Even with no work there has to be a plan."""
+    return MOST_YIELDS if work is None else max(work, 1)
 
 
 def author_of(solver: Any) -> str:

@@ -106,7 +106,7 @@ class Solving:
             if keys.time_limit is not None and keys.time_limit < math.inf:
                 patience = keys.time_limit + min(patience, 1)
             patience = max(patience, cut) if modelled is None and cut < math.inf else patience
-        most_yields = solvers.MOST_YIELDS if keys.work is None or trusted else max(keys.work, 1)
+        most_yields = solvers.most_yields(None if trusted else keys.work)
         return Limits(
             cut=cut,
             measured=modelled is None and not trusted,

@@ -213,3 +213,12 @@ def test_margin_searches_the_new_keys(tmp_path, key, between, edge):
     assert not edge or float(done.stdout.split("holds at planner.reserve = ")[1].split(",")[0]) == pytest.approx(
         edge, abs=0.02
     )
+
+
+def test_with_no_work_a_generator_still_gives_its_first_plan():
+    def rising(problem, *, time_limit, seed):
+        yield [1]
+        yield [2]
+
+    plan = solve(Problem(np.eye(3), [1, 2, 3], np.ones((1, 3)), [0]), rising, work=0)
+    assert (plan.cells.tolist(), plan.covered) == ([1], 2)
