@@ -64,6 +64,18 @@ class Ending:
     wall: float
     text: str | None = None
 
+    @property
+    def refusal(self) -> str | None:
+        """Why its answer cannot be flown."""
+        return self.text if self.how == "refused" else None
+
+    @property
+    def error(self) -> str | None:
+        """How it failed."""
+        if self.how == "given up":
+            return f"the solver had not ended after {self.wall:.3g} s of wall time, and was given up"
+        return self.text if self.how == "error" else None
+
 
 class Attempt:
     """It offers only plans that are at least as good as those before."""

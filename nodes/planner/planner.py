@@ -48,16 +48,26 @@ def warm_up(solver: str | None) -> None:
 
 
 class Outlook(NamedTuple):
+    """What a round starts from."""
+
     planning_round: PlanningRound
     origins: dict[str, Point]
     silent: tuple[str, ...]
     leaves: dict[str, Leave]
 
 
+class Charge(NamedTuple):
+    """For one round."""
+
+    seconds: float
+    wall: float  # the seconds of its wake that those stand for
+
+
 class Planner(Node):
     """A `Node` that solves a `Problem` in each planning window, and sends each UAV its route."""
 
     period: int  # the period that is being planned for
+    __in_round = False
 
     @overridable
     def time_limit(self) -> float:
@@ -80,8 +90,6 @@ class Planner(Node):
         else:
             super().spend(seconds)
 
-    __in_round = False
-
     @hook("setup")
     def __prepare(self, briefing: Briefing) -> None:
         self.__scenario, self.__timing, assets = self.scenario, briefing.setup.timing, briefing.assets
@@ -96,7 +104,8 @@ class Planner(Node):
             outdoors = np.frombuffer(assets["outdoors"], bool)
             self.__users = Forecast(count, self.__timing.period / SECOND, self.__builder.user_grid, outdoors)
         self.__fleet = FleetBeliefs(briefing.setup.starts, self.__scenario, self.__timing)
-        self.__busy_until, self.__exact = -NEVER, False
+        self.__busy_until = -NEVER
+        self.__exact = False  # whether the last round's end was set by a cut, or by the solver's own times
         self.__notices: tuple[str, ...] = ()
         self.__outlooks: dict[int, Outlook] = {}
         self.__solving = Solving(briefing, self.__scenario)
@@ -108,14 +117,14 @@ class Planner(Node):
     @hook("wake")
     def __catch_up(self, wake: Wake) -> None:
         self.__time, self.__woken = wake.now, time.perf_counter()
-        self.__round: tuple[float, float] | None = None  # its charged seconds, and the wall seconds that they stand for
+        self.__charge: Charge | None = None
 
     @hook("answer")
     def __give_account(self, answer: Answer) -> Answer:
         """A round that is cut off, or whose solver gives its own times, is forgiven a little other measured work."""
         took, work = answer.took or 0, answer.work or Work()
-        if self.__round is not None:
-            work, took = replace(work, solving=self.__round[0], callback="solve"), took - self.__round[1]
+        if self.__charge is not None:
+            work, took = replace(work, solving=self.__charge.seconds, callback="solve"), took - self.__charge.wall
         little = LITTLE_SECONDS + LITTLE_SHARE * self.__scenario.time.planning / self.__slowdown
         if self.__exact and self.__time <= self.__busy_until and took < little:
             took = 0
@@ -138,44 +147,53 @@ class Planner(Node):
             self.after(result.compute_time, partial(self.__release, commands))
 
     def __plan(self) -> tuple[PlanResult, dict[str, Command]]:
-        """A silent UAV is not counted on, and is told to hold in case it still listens."""
         keys, heard = self.__scenario.planner, time.perf_counter() - self.__woken
         self.__solving.prepare()
         began = time.perf_counter() - heard  # the mail of this wake is part of the round
-        planning_round, origins, silent, leaves = self.__outlook(self.__period, self.now)
+        outlook = self.__outlook(self.__period)
         self.__outlooks.clear()
+        problem = outlook.planning_round.problem
+        solution, solved = self.__run_solver(problem, began), time.perf_counter()
+        sends = solution.plan is not None or problem is None
+        commands = self.__flights(outlook, solution.plan) if sends else {}
+        for uav, leave in outlook.leaves.items():  # which matter even if there is no plan
+            commands[uav] = Command(self.__period, (outlook.origins[uav],), uav, None, *leave)
+        charged = solution.seconds(time.perf_counter() - solved) * self.__slowdown
+        gives_times = solution.ending.stamp is not None
+        self.__notices = (STILL_MEASURED,) if gives_times and keys.compute_time == "measured" else ()
+        self.__charge = Charge(charged, time.perf_counter() - self.__woken)
+        self.__exact = keys.overrun == "cut" or gives_times
+        return self.__describe(solution, charged, outlook.silent, sends), commands
+
+    def __run_solver(self, problem: Problem | None, began: float) -> Solution:
         own = None if getattr(self.solve, "__func__", None) is Planner.solve else self.solve
         self.__in_round = True
-        solution = self.__solving.run(planning_round.problem, self.__period, began, self.__cut(), own)
-        self.__in_round, solved = False, time.perf_counter()
-        if keys.connected and solution.plan and planning_round.problem and planning_round.problem.links is None:
-            solution = replace(solution, plan=replace(solution.plan, stopped=DISCONNECTED))  # its carrier is landing
-        commands, plan = {}, solution.plan
-        if plan is not None or planning_round.problem is None:
-            routes = planning_round.routes(plan.cells if plan else None)
-            for uav, origin in origins.items():
-                guessed = uav not in silent and self.__fleet.long_unheard(uav, self.__time)
-                commands[uav] = Command(self.__period, routes.get(uav, (origin,)), uav, guessed or None)
-        for uav, leave in leaves.items():  # which matter even if there is no plan
-            commands[uav] = Command(self.__period, (origins[uav],), uav, None, *leave)
-        charged = solution.seconds(time.perf_counter() - solved) * self.__slowdown
-        self.__notices = (STILL_MEASURED,) * (solution.ending.stamp is not None and keys.compute_time == "measured")
-        self.__round = charged, time.perf_counter() - self.__woken
-        self.__exact = keys.overrun == "cut" or solution.ending.stamp is not None
-        return self.__describe(solution, charged, silent, plan is not None or planning_round.problem is None), commands
+        solution = self.__solving.run(problem, self.__period, began, self.__cut(), own)
+        self.__in_round = False
+        if self.__scenario.planner.connected and solution.plan and problem and problem.links is None:
+            return replace(solution, plan=replace(solution.plan, stopped=DISCONNECTED))  # its carrier is landing
+        return solution
+
+    def __flights(self, outlook: Outlook, plan: Plan | None) -> dict[str, Command]:
+        """A silent UAV is not counted on, and is told to hold in case it still listens."""
+        routes, commands = outlook.planning_round.routes(plan.cells if plan else None), {}
+        for uav, origin in outlook.origins.items():
+            guessed = uav not in outlook.silent and self.__fleet.long_unheard(uav, self.__time)
+            commands[uav] = Command(self.__period, routes.get(uav, (origin,)), uav, guessed or None)
+        return commands
 
     def __build(self, period: int, now: float) -> Outlook:
         keys, timing = self.__scenario.planner, self.__timing
         self.__users.forget(now - (keys.forget_after or math.inf))
         silent, origins = self.__fleet.silent(keys.silence), self.__fleet.origins()
-        spent = self.__fleet.flat_by(timing.deadline(period) + timing.flight)
+        flat = self.__fleet.flat_by(timing.deadline(period) + timing.flight)
         begin = (timing.deadline(period) + timing.flight * TAKES_HOLD[self.__scenario.uavs.pace]) / SECOND
         users = self.__users.futures(
             begin, begin + timing.period / SECOND, RandomStream(self.__scenario.seed, "forecast")
         )
         rota, newest = self.__builder.rota, self.__fleet.newest
         leaves = rota.decide(nanoseconds(now), newest) if rota else {}
-        out = spent | leaves.keys() | {uav for uav, (_, telemetry) in newest.items() if telemetry.away}
+        out = flat | leaves.keys() | {uav for uav, (_, telemetry) in newest.items() if telemetry.away}
         flying = {uav: origin for uav, origin in origins.items() if uav not in out}
         return Outlook(self.__builder.build(period, flying, silent, *users), origins, silent, leaves)
 
@@ -183,11 +201,11 @@ class Planner(Node):
         """For `CoverageEnv`: the problem of the round that it is about to take up. None if it will solve none."""
         if self.__timing.opening(period) < self.__busy_until:
             return None
-        return self.__outlook(period, self.now).planning_round.problem
+        return self.__outlook(period).planning_round.problem
 
-    def __outlook(self, period: int, now: float) -> Outlook:
+    def __outlook(self, period: int) -> Outlook:
         if period not in self.__outlooks:
-            self.__outlooks[period] = self.__build(period, now)
+            self.__outlooks[period] = self.__build(period, self.now)
         return self.__outlooks[period]
 
     def __cut(self) -> float:
@@ -199,18 +217,15 @@ class Planner(Node):
         return max(left, 0) / SECOND / self.__slowdown
 
     def __describe(self, solution: Solution, charged: float, silent: tuple[str, ...], sends: bool) -> PlanResult:
-        plan, ending = solution.plan, solution.ending
-        refused, error = (
-            ending.text if ending.how == "refused" else None,
-            ending.text if ending.how == "error" else None,
-        )
-        if ending.how == "given up":
-            error = f"the solver had not ended after {ending.wall:.3g} s of wall time, and was given up"
+        plan, refused, error = solution.plan, solution.ending.refusal, solution.ending.error
         if trouble := refused or error:
             print(f"{self.now:g} s: {trouble}")
-        stopped, also = (solution.how or plan.stopped) if plan else None, None
-        if plan and plan.stopped == DISCONNECTED:  # which matters more than how the plan came about
+        if plan is None:
+            stopped, also = None if sends or refused else "no plan in time", None
+        elif plan.stopped == DISCONNECTED:  # which matters more than how the plan came about
             stopped, also = DISCONNECTED, solution.how
+        else:
+            stopped, also = solution.how or plan.stopped, None
         report_age, oldest_report = self.__users.ages(self.now)
         return PlanResult(
             self.__period,
@@ -219,7 +234,7 @@ class Planner(Node):
             covered=plan.covered if plan else None,
             bound=plan.bound if plan else None,
             refused=refused,
-            stopped=stopped if plan else None if sends or refused else "no plan in time",
+            stopped=stopped,
             report_age=report_age,
             oldest_report=oldest_report,
             silent=silent,
