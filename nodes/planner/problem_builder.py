@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from skycell.planning.sparse_problem import Flights, SparseGeometry, SparseProbl
 from skycell.planning.sparse_rows import SparseRows
 from skycell.protocol import codec
 from skycell.protocol.messages import Briefing, Point, SiteAsset
-from skycell.sim.basics.arrays import Floats, Ints
+from skycell.sim.basics.arrays import Bools, Floats, Ints
 from skycell.sim.world.city.grid import Grid
 from skycell.sim.world.flight.airframe import Airframe, planning_altitudes
 from skycell.sim.world.flight.depots import Depots
@@ -30,6 +30,16 @@ if TYPE_CHECKING:
 
 SMALL_MAP_BYTES = 50_000_000  # up to which a whole matrix is the quicker form
 NEAREST = 30  # of each UAV's cells in a large fleet, among which it finds one of its own
+
+
+class Options(NamedTuple):
+    """The cells that one UAV can fly to."""
+
+    cells: Ints
+    lengths: Floats  # of the flights
+
+    def only(self, kept: Bools) -> "Options":
+        return Options(self.cells[kept], self.lengths[kept])
 
 
 @dataclass(frozen=True)
@@ -64,19 +74,11 @@ class ProblemBuilder:
         self.rota = None
         if scenario.depots and any(it.has_battery for it in self._airframes.values()):
             self.rota = Rota(Depots(scenario, city, airspace, setup.timing.step), self._airframes, setup.timing)
-        self._centres, self._heights = (
-            np.tile(self._grid.centres, (len(altitudes), 1)),
-            np.repeat(altitudes, self._grid.count),
-        )
+        self._centres = np.tile(self._grid.centres, (len(altitudes), 1))
+        self._heights = np.repeat(altitudes, self._grid.count)
         finer = scenario.grid.forecast_cell if scenario.planner.forecast else None
         self.user_grid = Grid(self._grid.size, finer or scenario.grid.user_cell)
-        if "map" in assets:
-            self._map = SparseRows.of(np.frombuffer(assets["map"], np.uint64).reshape(len(self._centres), -1))
-        else:
-            first = np.append(0, np.frombuffer(assets["map_lengths"], np.int64).cumsum())
-            self._map = SparseRows(
-                first, np.frombuffer(assets["map_places"], np.int32), np.frombuffer(assets["map_words"], np.uint64)
-            )
+        self._map = _unpack_map(briefing, len(self._centres))
         self._connections = Connections(bytes(assets["links"]), self._grid, altitudes) if "links" in assets else None
         self._services = None
         if plans_for_service(scenario):
@@ -94,13 +96,12 @@ class ProblemBuilder:
         limits = timing.flight // timing.step, begin, begin + timing.period
         reaches = {uav: self._reaches(self._airframes[uav], origin, limits) for uav, origin in origins.items()}
         options = {uav: self._options(layers) for uav, layers in reaches.items()}
-        starts = self._own_cells({uav: it for uav, it in options.items() if len(it[0])})
+        starts = self._own_cells({uav: it for uav, it in options.items() if len(it.cells)})
         if not starts:
             return PlanningRound(None, [], reaches, self._grid.count)
         for uav in stranded & starts.keys():
-            stays = options[uav][0] == starts[uav]
-            options[uav] = options[uav][0][stays], options[uav][1][stays]
-        flights = Flights([options[uav][0] for uav in starts], [options[uav][1] for uav in starts], len(self._centres))
+            options[uav] = options[uav].only(options[uav].cells == starts[uav])
+        flights = self._flights([options[uav] for uav in starts])
         ground, counts = np.unique(self.user_grid.index(users), return_counts=True)
         problem = self._problem(starts, flights, ground, counts.astype(np.float64) * share)
         if self._services is not None:
@@ -115,10 +116,13 @@ class ProblemBuilder:
         reaches = reaches or {airframe.altitude: self._router.reach(origin, airframe, *limits)}
         return {self._altitudes.index(height): reach for height, reach in reaches.items()}
 
-    def _options(self, layers: dict[int, Reach]) -> tuple[Ints, Floats]:
+    def _options(self, layers: dict[int, Reach]) -> Options:
         cells = np.concatenate([reach.cells + layer * self._grid.count for layer, reach in layers.items()])
         lengths = np.concatenate([reach.lengths for reach in layers.values()])
-        return cells[lengths < np.inf], lengths[lengths < np.inf]
+        return Options(cells, lengths).only(lengths < np.inf)
+
+    def _flights(self, options: Collection[Options]) -> Flights:
+        return Flights([it.cells for it in options], [it.lengths for it in options], len(self._centres))
 
     def _problem(self, starts: dict[str, int], flights: Flights, ground: Ints, weights: Floats) -> Problem:
         links = self._connections.links(list(starts)) if self._connections else None
@@ -131,17 +135,16 @@ class ProblemBuilder:
             packed, weights, distances < np.inf, start, Geometry(cells, places, distances, self._heights.copy()), links
         )
 
-    def _own_cells(self, options: dict[str, tuple[Ints, Floats]]) -> dict[str, int]:
+    def _own_cells(self, options: dict[str, Options]) -> dict[str, int]:
         """A different cell for each UAV that can have one, at the least distance in all."""
         nearest = {uav: int(cells[lengths.argmin()]) for uav, (cells, lengths) in options.items()}
         if len(set(nearest.values())) == len(nearest):
             return nearest
-        flights = Flights([it[0] for it in options.values()], [it[1] for it in options.values()], len(self._centres))
+        flights = self._flights(options.values())
         pool = np.arange(len(self._centres))
         if is_large(len(options), len(flights.cells)):
-            pool = np.unique(
-                np.concatenate([cells[lengths.argsort()[:NEAREST]] for cells, lengths in options.values()])
-            )
+            near = [cells[lengths.argsort()[:NEAREST]] for cells, lengths in options.values()]
+            pool = np.unique(np.concatenate(near))
         columns = nearest_own_cells(flights.matrix(pool)).tolist()
         return {uav: int(pool[column]) for uav, column in zip(options, columns, strict=True) if column >= 0}
 
@@ -156,3 +159,13 @@ class ProblemBuilder:
     @cached_property
     def _whole_map(self) -> Words:
         return self._map.dense(self.user_grid.count)
+
+
+def _unpack_map(briefing: Briefing, cells: int) -> SparseRows:
+    """The ground that each cell covers. It comes as a whole matrix of bits, or as just the words that are set."""
+    assets = briefing.assets
+    if "map" in assets:
+        return SparseRows.of(np.frombuffer(assets["map"], np.uint64).reshape(cells, -1))
+    first = np.append(0, np.frombuffer(assets["map_lengths"], np.int64).cumsum())
+    places, words = np.frombuffer(assets["map_places"], np.int32), np.frombuffer(assets["map_words"], np.uint64)
+    return SparseRows(first, places, words)
