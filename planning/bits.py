@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skycell.planning.arrays import Bools, Ints, Words
+from skycell.planning.arrays import Bools, Ints, Words, read_only
 from skycell.planning.kernel import kernel, lowest_bit
 
 
@@ -26,9 +26,7 @@ def select(words: Words, rows: Ints, columns: Ints) -> Words:
     target = np.full(64 * words.shape[1], -1)
     target[columns] = np.arange(len(columns))
     selected = np.zeros((len(rows), words_for(len(columns))), np.uint64)
-    source = words.view()
-    source.flags.writeable = False  # one compiled version serves every caller
-    _move_bits(source, rows, pack(target[None] >= 0)[0], target, selected)
+    _move_bits(read_only(words), rows, pack(target[None] >= 0)[0], target, selected)
     return selected
 
 

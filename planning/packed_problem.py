@@ -60,9 +60,9 @@ def scaled_weights(problem: Problem) -> tuple[Ints, float]:
     return np.ceil(problem.weights * scale).astype(np.int64), scale
 
 
-def grain_of(packed: PackedProblem) -> int:
+def grain_of(weights: Ints) -> int:
     """Every plan's value is a multiple of this."""
-    return int(np.gcd.reduce(packed.weights)) or 1
+    return int(np.gcd.reduce(weights)) or 1
 
 
 def choice_of(packed: PackedProblem, cells: Ints) -> Ints:

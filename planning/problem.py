@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from skycell.planning import bits
-from skycell.planning.arrays import Bools, Floats, Indices, Ints, Words
+from skycell.planning.arrays import Bools, Floats, Indices, Ints, Words, read_only
 from skycell.planning.links import Links
 from skycell.planning.sparse_rows import SparseRows
 
@@ -89,12 +89,12 @@ class Problem:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickling makes arrays writeable again."""
-        vars(self).update({name: _frozen(it) if isinstance(it, np.ndarray) else it for name, it in state.items()})
+        vars(self).update({name: read_only(it) if isinstance(it, np.ndarray) else it for name, it in state.items()})
 
     @cached_property
     def covers(self) -> Bools:
         """(U, V) whether a UAV in each cell covers each ground cell. It is unpacked when it is first read."""
-        return _frozen(bits.unpack(self.packed, len(self.weights)))
+        return read_only(bits.unpack(self.packed, len(self.weights)))
 
     @property
     def is_large(self) -> bool:
@@ -103,7 +103,7 @@ class Problem:
 
     def covered(self, cells: ArrayLike) -> float:
         """The weight that UAVs in these cells cover."""
-        union = np.bitwise_or.reduce(self.packed[np.asarray(cells, np.int64)], axis=0)
+        union = np.bitwise_or.reduce(self._select(np.asarray(cells, np.int64)), axis=0)
         return math.fsum(self.weights[bits.unpack(union, len(self.weights))].tolist())
 
     def value(self, cells: ArrayLike) -> float:
@@ -149,6 +149,10 @@ class Problem:
     def _reaches(self, uav: int, cell: int) -> Any:
         return self.reach[uav, cell]
 
+    def _select(self, cells: Ints) -> Words:
+        """These rows of `packed`."""
+        return self.packed[cells]
+
     def _fill(
         self,
         packed: Words,
@@ -158,9 +162,10 @@ class Problem:
         geometry: Geometry | None,
         links: Links | None,
     ) -> None:
-        self.packed = _frozen(packed)
-        self.weights = _frozen(_weights(weights))
-        self.reach = _frozen(_matrix(reach, "reach"))
+        """The arrays are read-only, so that a solver cannot change what its answer is checked against."""
+        self.packed = read_only(packed)
+        self.weights = read_only(_weights(weights))
+        self.reach = read_only(_matrix(reach, "reach"))
         self.geometry, self.links = geometry, links
         if self.reach.shape[1] != len(packed) or not len(self.reach):
             raise ValueError(
@@ -168,7 +173,7 @@ class Problem:
                 f"but has shape {self.reach.shape}"
             )
         try:
-            self.start = _frozen(self.check(start))
+            self.start = read_only(self.check(start))
         except UnflyablePlan as error:
             raise ValueError(_why_no_plan(self.reach) or f"start is not flyable: {error}") from None
         if links is not None and (
@@ -185,11 +190,9 @@ def is_large(uavs: int, options: int) -> bool:
     return uavs > LARGE_FLEET or options > LARGE_OPTIONS
 
 
-def _frozen(array: NDArray[Any]) -> NDArray[Any]:
-    """A read-only view, so that a solver cannot change what its answer is checked against."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
+def toy_problem(geometry: Geometry | None = None, links: Links | None = None) -> Problem:
+    """Two UAVs and four cells. Solving it compiles a solver's kernels."""
+    return Problem(np.eye(4), [1, 2, 3, 4], np.ones((2, 4)), [0, 1], geometry, links)
 
 
 def _matrix(values: ArrayLike, name: str) -> Bools:

@@ -15,7 +15,7 @@ import numpy as np
 from skycell.planning.budget import Budget
 from skycell.planning.matching import complete
 from skycell.planning.names import DISCONNECTED, KEEP_LINKS, SOLVERS
-from skycell.planning.problem import Geometry, Plan, Problem, UnflyablePlan
+from skycell.planning.problem import Geometry, Plan, Problem, UnflyablePlan, toy_problem
 
 MOST_YIELDS = 100_000
 
@@ -168,6 +168,5 @@ def load(name: str) -> Callable[[Problem, Budget], Plan]:
     if name == "online":
         importlib.import_module("skycell.planning.online.compiling").compile_online()
     places = np.eye(4, 2)
-    toy = Problem(np.eye(4), [1, 2, 3, 4], np.ones((2, 4)), [0, 1], Geometry(places, places, 1 - np.eye(2, 4)))
-    function(toy, Budget(math.inf, None, 0, 1))
+    function(toy_problem(Geometry(places, places, 1 - np.eye(2, 4))), Budget(math.inf, None, 0, 1))
     return function

@@ -1,14 +1,12 @@
 """A problem on a large site, held in memory that grows with the area. Its matrices are made only if they are read."""
 
-import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from skycell.planning import bits
-from skycell.planning.arrays import Bools, Floats, Indices, Ints, Words
+from skycell.planning.arrays import Bools, Floats, Indices, Ints, Words, read_only
 from skycell.planning.links import Links
 from skycell.planning.problem import Geometry, Problem, is_large
 from skycell.planning.sparse_rows import SparseRows
@@ -57,9 +55,8 @@ class SparseProblem(Problem):
     ) -> None:
         """`rows` is the whole map, and `ground` its columns that have these weights."""
         self._rows, self._ground, self._flights = rows, ground, flights
-        self._target = np.full(
-            64 * (max(int(rows.places.max(initial=0)), int(ground.max(initial=0)) // 64) + 1), -1, np.int32
-        )
+        words = max(int(rows.places.max(initial=0)), int(ground.max(initial=0)) // 64) + 1
+        self._target = np.full(64 * words, -1, np.int32)  # for each column of the map, its place in `weights`
         self._target[ground] = np.arange(len(ground))
         self.weights, self.start, self.geometry, self.links = weights, start, geometry, links
         weights.flags.writeable = start.flags.writeable = False
@@ -67,26 +64,18 @@ class SparseProblem(Problem):
     @cached_property
     def packed(self) -> Words:  # type: ignore[override]
         count = self._flights.shape[1]
-        packed = np.vstack(
-            [self._select(np.arange(at, min(at + ROWS_AT_ONCE, count))) for at in range(0, count, ROWS_AT_ONCE)]
-        )
-        packed.flags.writeable = False
-        return packed
+        parts = [self._select(np.arange(at, min(at + ROWS_AT_ONCE, count))) for at in range(0, count, ROWS_AT_ONCE)]
+        return read_only(np.vstack(parts))
 
     @cached_property
     def reach(self) -> Bools:  # type: ignore[override]
         reach = np.zeros(self._flights.shape, bool)
         reach[self._flights.uavs, self._flights.cells] = True
-        reach.flags.writeable = False
-        return reach
+        return read_only(reach)
 
     @property
     def is_large(self) -> bool:
         return is_large(len(self.start), len(self._flights.cells))
-
-    def covered(self, cells: ArrayLike) -> float:
-        union = np.bitwise_or.reduce(self._select(np.asarray(cells, np.int64)), axis=0)
-        return math.fsum(self.weights[bits.unpack(union, len(self.weights))].tolist())
 
     def distances(self, cells: Ints) -> Floats:
         return self._flights.matrix(cells)

@@ -1,11 +1,11 @@
 """Rows of bits of which few words are set, as for a large site: only those words are kept."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from skycell.planning import bits
-from skycell.planning.arrays import Indices, Ints, Words
+from skycell.planning.arrays import Indices, Ints, Words, read_only
 from skycell.planning.kernel import kernel, lowest_bit
 
 
@@ -34,15 +34,9 @@ class SparseRows(NamedTuple):
         running = np.append(0, np.bitwise_count(self.words & wanted[self.places]).cumsum(dtype=np.int64))
         first = np.append(0, (running[self.first[rows + 1]] - running[self.first[rows]]).cumsum())
         columns = np.empty(first[-1], np.int32)
-        _list_columns(SparseRows(*map(_read_only, self)), rows, wanted, target, columns)
+        source = SparseRows(read_only(self.first), read_only(self.places), read_only(self.words))
+        _list_columns(source, rows, wanted, target, columns)
         return first, columns
-
-
-def _read_only(array: Any) -> Any:
-    """So that one compiled version serves every caller."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 @kernel

@@ -26,7 +26,7 @@ REASONS = {"optimal": "optimal", "nodelimit": "work"}
 
 def scip(problem: Problem, budget: Budget) -> Plan:
     packed = pack_problem(problem)
-    total, grain = int(packed.weights.sum()), grain_of(packed)
+    total, grain = int(packed.weights.sum()), grain_of(packed.weights)
     unit = max(grain, total // MOST_UNITS)
     options = undominated(packed, np.arange(len(packed.options)))
     model, chosen = build_model(packed, options, unit, budget)

@@ -8,6 +8,7 @@ from skycell.planning.large.annealing import Annealing
 from skycell.planning.large.listed_problem import list_problem
 from skycell.planning.large.smooth_bound import SmoothBound
 from skycell.planning.matching import least_flying
+from skycell.planning.packed_problem import grain_of
 from skycell.planning.problem import Plan, Problem
 
 DEFAULT_WORK, DRAWS_A_ROUND = 100_000, 100
@@ -31,7 +32,7 @@ class LargeSolver:
         self._problem, self._budget = problem, budget
         self._listed = listed = list_problem(problem)
         self._search, self._bound = Annealing(listed, budget.seed), SmoothBound(listed)
-        self._grain = int(np.gcd.reduce(listed.weights)) or 1
+        self._grain = grain_of(listed.weights)
         self._slice = max(SLICE // (len(listed.columns) // len(listed.cells) + 20), 1)  # draws
         self._draws = DRAWS_A_ROUND * (DEFAULT_WORK if budget.work is None else budget.work)
         self._drawn, self._hurried = 0, False

@@ -17,7 +17,7 @@ from skycell.planning.online.connected import keep_links
 from skycell.planning.online.proof import Proof
 from skycell.planning.online.search import Search
 from skycell.planning.packed_problem import PackedProblem, cells_of, choice_of, pack_problem
-from skycell.planning.problem import Plan, Problem
+from skycell.planning.problem import Plan, Problem, toy_problem
 
 DEFAULT_WORK = 100_000
 PATIENCE = 200  # rounds without a gain, for each pair of UAVs
@@ -48,7 +48,8 @@ def online(problem: Problem, budget: Budget) -> Plan:
     for rounds, cells in first_half.progress:  # those that happen to be connected can be sent at a cut
         if last is None or not np.array_equal(cells, last):
             last, whole = cells, complete(problem, cells)
-            budget.progress.extend([] if problem.links.cut_off(whole).any() else [(rounds, whole)])
+            if not problem.links.cut_off(whole).any():
+                budget.progress.append((rounds, whole))
     return keep_links(problem, free, budget)
 
 
@@ -59,9 +60,7 @@ def _ignoring_links(problem: Problem, budget: Budget) -> Plan:
 @functools.cache
 def compile_for(large: bool, links: bool) -> None:
     """The kernels for a large site, and those for links. Most runs need neither."""
-    toy = Problem(
-        np.eye(4), [1, 2, 3, 4], np.ones((2, 4)), [0, 1], None, Links(np.zeros((4, 4), bool), np.zeros((0, 2)), 0)
-    )
+    toy = toy_problem(links=Links(np.zeros((4, 4), bool), np.zeros((0, 2)), 0))
     budget = Budget(math.inf, 10, 0, 1)
     if large:
         solve_large(toy, budget)

@@ -46,7 +46,7 @@ class Bound:
         unit = 1 << max(int(packed.weights[-1] if columns else 0).bit_length() - DIGITS, 0)
         caps = packed.weights // unit
         self._packed = packed
-        self.grain = grain_of(packed)
+        self.grain = grain_of(packed.weights)
         self._descent = Descent(
             unit=unit,
             caps=caps,

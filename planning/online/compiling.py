@@ -13,7 +13,7 @@ from skycell.planning.online.bound import Bound
 from skycell.planning.online.proof import Proof
 from skycell.planning.online.search import Search
 from skycell.planning.packed_problem import PackedProblem, pack_problem
-from skycell.planning.problem import Problem
+from skycell.planning.problem import toy_problem
 
 EFFORT = 1000
 
@@ -42,7 +42,7 @@ def compile_online() -> None:
     """Call every kernel, those too that an easy problem never reaches."""
     with ExitStack() as cleanup:
         with event.install_listener("numba:compile", helper := _Helper(cleanup)):
-            packed = _toy()
+            packed = pack_problem(toy_problem())
             bound = Bound(packed, np.ones(len(packed.weights)))
             bound.advance(1, 0)
             Proof(packed, *bound.prices(), 0).advance(0, EFFORT)
@@ -52,13 +52,9 @@ def compile_online() -> None:
     _compile_search(packed)
 
 
-def _toy() -> PackedProblem:
-    return pack_problem(Problem(np.eye(4), [1, 2, 3, 4], np.ones((2, 4)), [0, 1]))
-
-
 def _compile_search(packed: PackedProblem) -> None:
     Search(packed, packed.start, 0).advance(1, 0, EFFORT)
 
 
 if __name__ == "__main__":
-    _compile_search(_toy())
+    _compile_search(pack_problem(toy_problem()))

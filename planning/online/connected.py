@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skycell.planning.arrays import Bools, Floats, Ints
+from skycell.planning.arrays import Bools, Floats, Ints, read_only
 from skycell.planning.budget import Budget
 from skycell.planning.kernel import kernel, subroutine
 from skycell.planning.links import Links
@@ -52,10 +52,8 @@ def keep_links(problem: Problem, free: Plan, budget: Budget) -> Plan:
         return free
     packed = pack_problem(problem)
     walk, web = Search(packed, packed.start, budget.seed).walk, _new_web(problem, problem.links)
-    rounds, patience = (
-        math.inf if budget.work is None else budget.work,
-        min(PATIENCE * len(packed.start), MOST_PATIENCE),
-    )
+    rounds = math.inf if budget.work is None else budget.work
+    patience = min(PATIENCE * len(packed.start), MOST_PATIENCE)
     for cells in (problem.start, free.cells):
         _try_from(packed, walk, web, choice_of(packed, cells))
     earlier = budget.progress[-1][0] if budget.progress else 0
@@ -82,13 +80,10 @@ def _why_stop(web: Web, packed: PackedProblem, free: Plan, rounds: float, patien
 
 def _new_web(problem: Problem, links: Links) -> Web:
     uavs, count = len(problem.start), len(links.hears)
-    stations, hears = uavs + len(links.fixed), np.ascontiguousarray(links.hears).view()
-    hears.flags.writeable = False  # one compiled version serves every caller
+    stations, geometry = uavs + len(links.fixed), problem.geometry
     return Web(
-        hears=hears,
-        places=np.vstack([problem.geometry.cells, links.fixed], dtype=float)
-        if problem.geometry
-        else np.zeros((count, 2)),
+        hears=read_only(np.ascontiguousarray(links.hears)),
+        places=np.vstack([geometry.cells, links.fixed], dtype=float) if geometry else np.zeros((count, 2)),
         root=uavs if links.carrier is None else int(links.carrier),
         relays=bool(links.relays),
         spots=np.append(problem.start, np.arange(count - len(links.fixed), count)),
@@ -107,10 +102,8 @@ def _cost(web: Web, one: int, other: int, spot: int) -> int:
         return NO_GAP
     if web.hears[web.spots[one], spot]:
         return 0
-    east, north = (
-        web.places[web.spots[one], 0] - web.places[spot, 0],
-        web.places[web.spots[one], 1] - web.places[spot, 1],
-    )
+    east = web.places[web.spots[one], 0] - web.places[spot, 0]
+    north = web.places[web.spots[one], 1] - web.places[spot, 1]
     return MISSING + int(math.sqrt(east**2 + north**2))
 
 
