@@ -48,7 +48,9 @@ class Processor:
         self._costs, self._timetable = Costs(computer, host.seed, name), Timetable(self.counts)
         self._has_slots = computer.charged or lane is not None  # or once it has spent time
         self._offered: list[Job] = []
-        self._hasty, self._last_timer = 0, -NEVER
+        self._last_timer = -NEVER  # when one last ran
+        self._hasty = 0  # timers in a row that have run within a microsecond of the one before
+        self._since = -NEVER  # when the running job last got the processor
         self._reset(-NEVER)
 
     def offer(self, now: int, mail: tuple[Delivery, ...], step: bool) -> Offer | None:
@@ -121,15 +123,15 @@ class Processor:
             return now if self._ready.first() else max(self._timetable.next_time, now)
         if not self.computer.preempt:
             return self._running.end
-        return (
-            now if self._ready.outranks(self._running) else min(self._running.end, max(self._timetable.next_time, now))
-        )
+        if self._ready.outranks(self._running):
+            return now
+        return min(self._running.end, max(self._timetable.next_time, now))
 
     def crash(self, now: int) -> None:
         self._advance(now - 1)
         if self._running is not None:
             self._preempt(self._running, now)
-        for job in self._ready.begun():
+        for job in self._ready.abandon():
             self._account(job, now, lost=True)
         self._timetable.crash(now)
         self._reset(now)
@@ -141,18 +143,21 @@ class Processor:
             self._preempt(self._running, end)
         for job in self._timetable.release(end):
             self._ready.add(job)
-        jobs = self._ready.begun()
+        jobs = self._ready.abandon()
         self._timetable.close(end)
         for job in jobs:
             if self.computer.preempt:
-                late = end + job.remaining > job.deadline
-                if late or job.reported:
-                    late = self._judge(job, end + job.remaining, lost=late)
-                if job.slices[-1] > job.slices[0]:
-                    self._host.on_done(self._name, job, end, late)
+                self._leave_unfinished(job, end)
             else:
                 self._ready.add(job)
         self._advance(NEVER)
+
+    def _leave_unfinished(self, job: Job, end: int) -> None:
+        late = end + job.remaining > job.deadline
+        if late or job.reported:
+            late = self._judge(job, end + job.remaining, lost=late)
+        if job.slices[-1] > job.slices[0]:
+            self._host.on_done(self._name, job, end, late)
 
     def _reset(self, now: int) -> None:
         self._ready = ReadyJobs(self._name, POLICIES[self.computer.scheduler], self._host.most_messages)
@@ -166,7 +171,8 @@ class Processor:
     def _add_step(self, now: int) -> None:
         """It replaces one that still waits."""
         if self._step is not None:
-            self._step.withdrawn, self.counts.late_steps = True, self.counts.late_steps + 1
+            self._step.withdrawn = True
+            self.counts.late_steps += 1
         self._step = Job(Kind.STEP, now, deadline=now + self._host.timing.step)
         self._ready.add(self._step)
 
@@ -179,7 +185,8 @@ class Processor:
         if self._running is not None or self._ready.first() is None:
             return None
         self._offered = [job := self._ready.take()]
-        self._step = None if job is self._step else self._step
+        if job is self._step:
+            self._step = None
         slot = Slot(job.kind.name.lower(), job.due, self._free_since, job.listener)
         return self._offer(job.kind == Kind.STEP, (job.mail,) if job.mail else (), slot)
 
@@ -194,7 +201,8 @@ class Processor:
         if timer.keys.queue and job.due < now and timer.releases_before(now) > MAX_BACKLOG + 1:
             raise cannot_keep_up(self._name, timer.keys.name, now)
         if now > self._last_timer:
-            self._hasty, self._last_timer = (self._hasty + 1) * (now - self._last_timer < MICROSECOND), now
+            self._hasty = self._hasty + 1 if now - self._last_timer < MICROSECOND else 0
+            self._last_timer = now
         if self._hasty > MAX_HASTY_TIMERS:
             raise NodeError(
                 f"{self._name}.{timer.keys.name} sets its timer again and again at {now / SECOND:g} s; like a periodic "
@@ -205,13 +213,15 @@ class Processor:
     def _price(self, job: Job, wake: Wake, answer: Answer, work: Work) -> None:
         spent = nanoseconds(work.spent * self.computer.slowdown)
         charged = nanoseconds(self._costs.of(wake, answer, work) * self.computer.slowdown)
-        job.remaining, job.beside = (
-            self.lane.take(work, spent, charged, wake.now) if self.lane else (spent + charged, 0)
-        )
+        if self.lane is None:
+            job.remaining, job.beside = spent + charged, 0
+        else:
+            job.remaining, job.beside = self.lane.take(work, spent, charged, wake.now)
         read = wake.mail[: len(wake.mail) - work.unread]
-        job.name = work.callback or (
-            read[-1].topic if read else "timer" if job.kind == Kind.MAIL else job.kind.name.lower()
-        )
+        if work.callback or read:
+            job.name = work.callback or read[-1].topic
+        else:
+            job.name = "timer" if job.kind == Kind.MAIL else job.kind.name.lower()
         job.reported = work.tasks
         if work.solving is not None:
             job.deadline = min(job.deadline, job.due + self._host.timing.planning)
@@ -258,12 +268,16 @@ class Processor:
             job.slices += [now, now]
         self._running, self._since, job.end = job, now, min(now + job.remaining, NEVER)
         if job.position is not None and not job.finishes_within(self._host.timing.step):
-            job.position, self.counts.late_steps = None, self.counts.late_steps + (job.kind == Kind.STEP)
+            job.position = None
+            if job.kind == Kind.STEP:
+                self.counts.late_steps += 1
         self._host.on_run(self._name, job)
 
     def _preempt(self, job: Job, now: int) -> None:
         self.counts.add_busy(self._since, now)
-        self._running, job.remaining, job.end, job.slices[-1] = None, job.end - now, NEVER, now
+        self._running = None
+        job.remaining = job.end - now
+        job.end, job.slices[-1] = NEVER, now
         self._ready.add(job)
 
     def _finish(self, job: Job, now: int) -> None:
@@ -285,9 +299,8 @@ class Processor:
 
     def _judge(self, job: Job, done: int, lost: bool) -> bool:
         """Count it with its tasks. Returns whether it was late."""
-        late = job.kind != Kind.START and (
-            done > job.deadline or (lost and job.timer is not None and job.deadline < NEVER)
-        )
+        task_is_lost = lost and job.timer is not None and job.deadline < NEVER
+        late = job.kind != Kind.START and (done > job.deadline or task_is_lost)
         if job.timer is not None and job.timer.keys.deadline is not None:
             self.counts.task(job.timer.keys.name).ran(job.due, None if lost else done, met=not late)
         for run in job.reported:

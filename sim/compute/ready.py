@@ -16,7 +16,7 @@ MAX_BYTES = 2_000_000_000  # of the messages that wait
 class ReadyJobs:
     def __init__(self, node: str, policy: Callable[[Job], float], most_messages: int) -> None:
         self._node, self._policy, self._most_messages = node, policy, most_messages
-        self._heap: list[tuple[float, int, int, int, int, Job]] = []
+        self._heap: list[tuple[float, int, int, int, int, Job]] = []  # as `add` sorts them
         self._orders = itertools.count()
         self._listeners: dict[str, dict[int, Listener]] = {}  # by topic and id
         self._mail = defaultdict[tuple[str, int], deque[Job]](deque)  # likewise
@@ -58,7 +58,7 @@ class ReadyJobs:
             self._bytes -= len(job.mail.payload)
         return job
 
-    def begun(self) -> list[Job]:
+    def abandon(self) -> list[Job]:
         """Give up all jobs, and return those whose code has run."""
         jobs, self._heap = [entry[-1] for entry in sorted(self._heap)], []
         return [job for job in jobs if job.slices]
@@ -72,7 +72,8 @@ class ReadyJobs:
                 while listener.depth and len(waiting) > listener.depth:
                     job = waiting.popleft()
                     assert job.mail is not None
-                    self._bytes, dropped = self._bytes - len(job.mail.payload), dropped + 1
+                    self._bytes -= len(job.mail.payload)
+                    dropped += 1
                     job.withdrawn, job.mail = True, None
         if len(self._heap) > self._next_check or self._bytes > MAX_BYTES:
             self._check_backlog(now)

@@ -20,7 +20,9 @@ class SolverLane:
     def take(self, work: Work, spent: int, charged: int, now: int) -> tuple[int, int]:
         """A job's time on the processor, and on this lane. With [compute.planner], all of it is on the processor."""
         solving, other = nanoseconds(work.solving or 0), spent + charged
-        self.other_work = other + (self.other_work if work.solving is None else max(self._busy_until - now, 0))
+        if work.solving is not None:  # a round begins, behind what the lane has left to do
+            self.other_work = max(self._busy_until - now, 0)
+        self.other_work += other
         if self._computer.charged:
             return other + solving, 0
         solves = now < self._solved_at or solving > 0  # what it sends meanwhile is not the plan that it works on

@@ -33,10 +33,12 @@ class Timetable:
 
     def start_at(self, time: int) -> bool:
         """For `Answer.timer`, which is known only by its time. Returns whether it is a new one."""
-        if new := (id_ := -NEVER - time) not in self._timers:
-            self._timers[id_] = timer = Timer(id_, TimerStart(0, 0), time, next(self._orders))
-            self._schedule(timer)
-        return new
+        id_ = -NEVER - time
+        if id_ in self._timers:
+            return False
+        self._timers[id_] = timer = Timer(id_, TimerStart(0, 0), time, next(self._orders))
+        self._schedule(timer)
+        return True
 
     def release(self, now: int) -> list[Job]:
         """The jobs that have fallen due."""
@@ -68,7 +70,8 @@ class Timetable:
     def cancel(self, id_: int, now: int, excused: bool = True) -> None:
         """A release that waits is missed. If it is `excused`, it counts as skipped until its deadline has passed."""
         if timer := self._timers.pop(id_, None):
-            missed = self._missed(timer, now - excused * nanoseconds(timer.keys.deadline or 0))
+            grace = nanoseconds(timer.keys.deadline or 0) if excused else 0
+            missed = self._missed(timer, now - grace)
             self._counts.skipped += self._lose(timer, missed, timer.releases_before(now) - missed)
             self._stop(timer)
 
