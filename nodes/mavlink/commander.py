@@ -65,7 +65,7 @@ class Commander:
             "no mission": mode == "mission" and not self._mission.items,
             "no setpoints": mode == "offboard" and self._lacks_setpoints(),
         }
-        for refusal in (refusal for refusal, holds in refusals.items() if holds):
+        if refusal := next((refusal for refusal, holds in refusals.items() if holds), None):
             self._say(f"{mode.capitalize()} denied: {refusal}")
             return False
         if self.failsafe:
@@ -103,6 +103,11 @@ class Commander:
     def face(self, yaw: float) -> None:
         self.yaw = math.remainder(yaw, math.tau) if math.isfinite(yaw) else self.yaw
 
+    @property
+    def _takes_setpoints(self) -> bool:
+        """Only in the air does the autopilot do so."""
+        return self._uav.mode in ("flying", "failsafe")
+
     def _lacks_setpoints(self) -> bool:
         return self._uav.now - self._target_at > self._parameters["COM_OF_LOSS_T"]
 
@@ -135,8 +140,7 @@ class Commander:
             yield
 
     def _lift(self) -> Steps:
-        """Only in the air does the autopilot take setpoints."""
-        if self._uav.mode not in ("flying", "failsafe"):
+        if not self._takes_setpoints:
             yield from self._climb(self._uav.position[2] + LIFT)
 
     def _take_off(self, goal: Point | None) -> Steps:
@@ -161,7 +165,9 @@ class Commander:
         if math.dist((x, y), goal[:2]) > 1:
             self.face(math.atan2(goal[0] - x, goal[1] - y))
         while math.dist(self._uav.position, goal) > (radius or self._parameters["NAV_ACC_RAD"]):
-            if pace != (pace := speed or self.speed or self._parameters["MPC_XY_CRUISE"]):
+            wanted = speed or self.speed or self._parameters["MPC_XY_CRUISE"]
+            if wanted != pace:
+                pace = wanted
                 self._uav.fly(route=[goal], speed=pace)
             yield
         if pace is None:
@@ -191,21 +197,22 @@ class Commander:
         gain, last = self._airframe.multirotor.position_gain if self._airframe.multirotor else 1, None
         while self._target is not None:
             order: dict[str, Any] = self._target.order(self._uav.position, self.yaw, gain)
-            rise = (
-                order["position"][2] - self._uav.position[2] if "position" in order else next(iter(order.values()))[2]
-            )
-            if self._uav.mode not in ("flying", "failsafe"):
-                yield from self._lift() if rise > 0.1 or not self.is_down else ()
+            ((kind, (_, _, up)),) = order.items()
+            rise = up - self._uav.position[2] if kind == "position" else up
+            if not self._takes_setpoints:
+                if rise > 0.1 or not self.is_down:
+                    yield from self._lift()
             elif order != last:
-                self._uav.fly(**(last := order))
+                last = order
+                self._uav.fly(**order)
             yield
 
     def _fly_mission(self) -> Steps:
         """It starts its item afresh whenever the client changes the mission or the item."""
         mission = self._mission
-        if mission.reached == len(mission.items) - 1:
+        if mission.is_complete:
             mission.go_to(0)
-        while mission.reached < len(mission.items) - 1:
+        while not mission.is_complete:
             version = mission.version
             for _ in self._do(mission.items[mission.current]):
                 yield
@@ -215,7 +222,8 @@ class Commander:
                 mission.reached, mission.current = mission.current, min(mission.current + 1, len(mission.items) - 1)
                 self._send(mav.MAVLink_mission_item_reached_message(mission.reached))
         self.mode = "hold"
-        yield from self._hold(None, None) if not mission.items else ()
+        if not mission.items:
+            yield from self._hold(None, None)
 
     def _do(self, item: Item) -> Steps:
         here, (first, second, _, _) = self._uav.position, item.params
@@ -225,7 +233,8 @@ class Commander:
         elif item.command == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH:
             yield from self._return()
         elif item.command == mav.MAV_CMD_NAV_LAND:
-            yield from () if self.is_down else self._go((*place[:2], here[2]))
+            if not self.is_down:
+                yield from self._go((*place[:2], here[2]))
             yield from self._wait(1.5)
             yield from self._land()
         elif item.command != mav.MAV_CMD_NAV_DELAY:

@@ -19,6 +19,7 @@ TO_TELL = {
     mav.MAV_CMD_REQUEST_AUTOPILOT_CAPABILITIES: mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION,
 }
 FORCE = 21196  # in the second parameter of a disarm
+USUAL_SPEED = -2  # in the second parameter of a change of speed
 
 
 class Commands:
@@ -50,17 +51,17 @@ class Commands:
                 goal, speed = self._place(message), message.param1 if 0 < message.param1 < math.inf else None
                 return goal is not None and self._allows(goal) and commander.set_mode("hold", goal, speed)
             case mav.MAV_CMD_MISSION_START:
-                return (commander.mode == "mission" or self._mission.go_to(max(first, 0))) and commander.set_mode(
-                    "mission"
-                )
+                has_an_item = commander.mode == "mission" or self._mission.go_to(max(first, 0))
+                return has_an_item and commander.set_mode("mission")
             case mav.MAV_CMD_DO_PAUSE_CONTINUE:
                 return commander.set_mode("mission" if first else "hold")
             case mav.MAV_CMD_DO_SET_MISSION_CURRENT:
                 return self._mission.go_to(first)
             case mav.MAV_CMD_DO_CHANGE_SPEED:
-                commander.speed = (
-                    message.param2 if 0 < message.param2 < math.inf else None if second == -2 else commander.speed
-                )
+                if 0 < message.param2 < math.inf:
+                    commander.speed = message.param2
+                elif second == USUAL_SPEED:
+                    commander.speed = None
                 return first in (0, 1)
             case mav.MAV_CMD_SET_MESSAGE_INTERVAL:
                 return self._schedule.set_interval(first, message.param2 / 1e6) or None

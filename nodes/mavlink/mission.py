@@ -45,6 +45,11 @@ class Upload:
     items: list[Item] = field(default_factory=list)
 
 
+class Outcome(NamedTuple):
+    last_item: int
+    result: int
+
+
 class Mission:
     def __init__(
         self, send: Callable[[Any], None], time: Callable[[], float], chart: Chart, allows: Callable[[Point], bool]
@@ -53,8 +58,12 @@ class Mission:
         self.items: list[Item] = []
         self.current, self.reached, self.version = 0, -1, 0  # `version` rises when the item to fly changes
         self._upload: Upload | None = None
-        self._outcome: tuple[int, int] | None = None  # the last upload's last item, and its result
+        self._outcome: Outcome | None = None  # of the last upload
         self._reminders: list[tuple[float, Any]] = []  # each with its time; the client's next request ends them
+
+    @property
+    def is_complete(self) -> bool:
+        return self.reached >= len(self.items) - 1
 
     def go_to(self, item: int) -> bool:
         if fits := 0 <= item < len(self.items):
@@ -76,29 +85,26 @@ class Mission:
         elif request.count > MOST_ITEMS:
             self._acknowledge(request, mav.MAV_MISSION_NO_SPACE)
         else:
-            self._upload = Upload(request.count, _client(request), self._time())
+            self._upload = Upload(request.count, sender_of(request), self._time())
             self._ask()
 
     def on_mission_item_int(self, item: Any) -> None:
         self._take(item, item.x, item.y)
 
     def on_mission_item(self, item: Any) -> None:
-        self._take(
-            item,
-            *(round(it * 1e7) if abs(it) <= 180 else 0 if math.isnan(it) else 2**31 - 2 for it in (item.x, item.y)),
-        )
+        self._take(item, _as_whole(item.x), _as_whole(item.y))
 
     def on_mission_request_list(self, request: Any) -> None:
         self._reminders = []
         count = len(self.items) * (request.mission_type == mav.MAV_MISSION_TYPE_MISSION)
-        self._send(mav.MAVLink_mission_count_message(*_client(request), count, request.mission_type))
+        self._send(mav.MAVLink_mission_count_message(*sender_of(request), count, request.mission_type))
 
     def on_mission_request_int(self, request: Any) -> None:
         if request.mission_type != mav.MAV_MISSION_TYPE_MISSION or request.seq >= len(self.items):
             self._acknowledge(request, mav.MAV_MISSION_INVALID_SEQUENCE)
             return
         it, current = self.items[request.seq], int(request.seq == self.current)
-        head = *_client(request), request.seq, it.frame, it.command, current, it.autocontinue
+        head = *sender_of(request), request.seq, it.frame, it.command, current, it.autocontinue
         self._send(mav.MAVLink_mission_item_int_message(*head, *it.params, it.x, it.y, it.z))
 
     on_mission_request = on_mission_request_int
@@ -116,14 +122,20 @@ class Mission:
     def _take(self, given: Any, x: int, y: int) -> None:
         upload, params = self._upload, (given.param1, given.param2, given.param3, given.param4)
         if upload is None:  # the answer to the last item may have been lost
-            again = self._outcome is not None and self._outcome[0] == given.seq
-            self._acknowledge(given, self._outcome[1] if again and self._outcome else mav.MAV_MISSION_INVALID_SEQUENCE)
+            if self._outcome is not None and self._outcome.last_item == given.seq:
+                self._acknowledge(given, self._outcome.result)
+            else:
+                self._acknowledge(given, mav.MAV_MISSION_INVALID_SEQUENCE)
         elif given.seq == len(upload.items):
             upload.items.append(item := Item(given.frame, given.command, given.autocontinue, params, x, y, given.z))
             upload.heard = self._time()
-            self._end(flaw) if (flaw := self._flaw(item)) else self._ask()
+            if flaw := self._flaw(item):
+                self._end(flaw)
+            else:
+                self._ask()
 
     def _flaw(self, item: Item) -> int:
+        """The result that refuses it, or else MAV_MISSION_ACCEPTED, which is 0."""
         if item.command not in AT_A_PLACE:
             return int(mav.MAV_MISSION_ACCEPTED if item.command in ANYWHERE else mav.MAV_MISSION_UNSUPPORTED)
         if (place := item.place(self._chart, self._chart.home)) is None:
@@ -148,12 +160,20 @@ class Mission:
         self._send(answer := mav.MAVLink_mission_ack_message(*self._upload.client, result))
         if result == mav.MAV_MISSION_ACCEPTED:
             self._reminders = [(self._time() + ASK_AGAIN * (1 + number), answer) for number in range(REMINDERS)]
-        self._outcome = len(self._upload.items) - 1, result
+        self._outcome = Outcome(len(self._upload.items) - 1, result)
         self._upload = None
 
     def _acknowledge(self, request: Any, result: int) -> None:
-        self._send(mav.MAVLink_mission_ack_message(*_client(request), result, request.mission_type))
+        self._send(mav.MAVLink_mission_ack_message(*sender_of(request), result, request.mission_type))
 
 
-def _client(request: Any) -> tuple[int, int]:
+def _as_whole(degrees: float) -> int:
+    """In ten-millionths. NaN becomes 0, which is where the vehicle is; what is out of range stays so."""
+    if math.isnan(degrees):
+        return 0
+    return round(degrees * 1e7) if abs(degrees) <= 180 else 2**31 - 2
+
+
+def sender_of(request: Any) -> tuple[int, int]:
+    """Its system and its component, to which an answer is addressed."""
     return request.get_srcSystem(), request.get_srcComponent()

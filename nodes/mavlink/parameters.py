@@ -46,12 +46,8 @@ class Parameters:
         is_whole = isinstance(self._values.get(name), int)
         value = struct.unpack("<i", struct.pack("<f", value))[0] if is_whole else value  # PX4 copies the bytes
         fits = value in CHOICES[name] if name in CHOICES else math.isfinite(value) and (value > 0 or "DISARM" in name)
-        if (
-            name in self._values
-            and name not in FIXED
-            and fits
-            and is_whole == (request.param_type != mav.MAV_PARAM_TYPE_REAL32)
-        ):
+        of_its_type = is_whole == (request.param_type != mav.MAV_PARAM_TYPE_REAL32)
+        if name in self._values and name not in FIXED and fits and of_its_type:
             self._values[name] = value
         elif name in self._values:
             self._say(f"{name} cannot take that value")

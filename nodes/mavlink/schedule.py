@@ -36,7 +36,9 @@ class Schedule:
             return False
         if number in self._timers:
             self._timers.pop(number)[0].cancel()
-        if (seconds := seconds or (1 / RATES[NAMES[number]] if RATES[NAMES[number]] else -1)) > 0:
+        if seconds == 0 and (usual_rate := RATES[NAMES[number]]):
+            seconds = 1 / usual_rate
+        if seconds > 0:
             seconds = max(seconds, SHORTEST)
             timer = self._uav.every(
                 seconds, partial(self.tell, number), first=-self._uav.now % seconds, name=NAMES[number]

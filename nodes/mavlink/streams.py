@@ -123,15 +123,14 @@ class Streams:
 
     def mission_current(self) -> Any:
         mission, flying = self._mission, self._commander.mode == "mission"
-        state = (
-            mav.MISSION_STATE_ACTIVE
-            if flying
-            else mav.MISSION_STATE_PAUSED
-            if mission.current
-            else mav.MISSION_STATE_NOT_STARTED
-        )
-        state = mav.MISSION_STATE_COMPLETE if mission.reached == len(mission.items) - 1 else state
-        state = state if mission.items else mav.MISSION_STATE_NO_MISSION
+        if not mission.items:
+            state = mav.MISSION_STATE_NO_MISSION
+        elif mission.is_complete:
+            state = mav.MISSION_STATE_COMPLETE
+        elif flying:
+            state = mav.MISSION_STATE_ACTIVE
+        else:
+            state = mav.MISSION_STATE_PAUSED if mission.current else mav.MISSION_STATE_NOT_STARTED
         return mav.MAVLink_mission_current_message(
             mission.current, len(mission.items) or UNKNOWN, state, 1 if flying else 2
         )

@@ -10,7 +10,7 @@ from skycell.nodes.hooks import hook
 from skycell.nodes.mavlink.chart import Chart
 from skycell.nodes.mavlink.commander import TICK, Commander
 from skycell.nodes.mavlink.commands import Commands
-from skycell.nodes.mavlink.mission import Mission
+from skycell.nodes.mavlink.mission import Mission, sender_of
 from skycell.nodes.mavlink.offboard import read_target
 from skycell.nodes.mavlink.parameters import Parameters
 from skycell.nodes.mavlink.schedule import Schedule
@@ -54,10 +54,8 @@ class MavlinkUav(Uav):
 class Vehicle:
     def __init__(self, uav: Uav, airframe: Airframe, chart: Chart) -> None:
         self._uav, self._airframe, self._chart = uav, airframe, chart
-        self._codec, self._said = (
-            mav.MAVLink(None, int(uav.name[3:]) + 1, mav.MAV_COMP_ID_AUTOPILOT1),
-            dict[str, float](),
-        )
+        self._codec = mav.MAVLink(None, int(uav.name[3:]) + 1, mav.MAV_COMP_ID_AUTOPILOT1)
+        self._said: dict[str, float] = {}  # when it sent each recent text
         self._parameters = Parameters(self._send, self._say, airframe.failsafe, airframe.failsafe_after)
         self._mission = mission = Mission(self._send, lambda: uav.now, chart, self._allows)
         self.commander = Commander(uav, airframe, chart, self._parameters, mission, self._send, self._say)
@@ -72,8 +70,8 @@ class Vehicle:
         self.commander.hear_heartbeat()
 
     def on_command_long(self, message: Any) -> None:
-        result, client = RESULTS[self._commands.obey(message)], (message.get_srcSystem(), message.get_srcComponent())
-        self._send(mav.MAVLink_command_ack_message(message.command, result, 0, 0, *client))
+        result = RESULTS[self._commands.obey(message)]
+        self._send(mav.MAVLink_command_ack_message(message.command, result, 0, 0, *sender_of(message)))
 
     on_command_int = on_command_long
 
@@ -100,11 +98,7 @@ class Vehicle:
 
     def on_ping(self, message: Any) -> None:
         if not message.target_system:
-            self._send(
-                mav.MAVLink_ping_message(
-                    message.time_usec, message.seq, message.get_srcSystem(), message.get_srcComponent()
-                )
-            )
+            self._send(mav.MAVLink_ping_message(message.time_usec, message.seq, *sender_of(message)))
 
     def _hear(self, frame: Message) -> None:
         try:
