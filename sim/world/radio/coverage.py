@@ -49,14 +49,10 @@ class Coverage:
             return covered
         if not self._plain:
             return self._in_range(uavs, users)
-        users = np.require(users, requirements="CW")  # so that one compiled version serves every caller
+        users = np.require(users, requirements=["C", "W"])  # so that one compiled version serves every caller
         indoors = cache(lambda: self._ground.indoors(users))
         for height, places in _by_height(uavs).items():
-            ranges = self._ranges(height, self._world.scenario.users.height)
-            if crowd.is_quicker(ranges, users, places):
-                covered |= self._crowd.covered_users(ranges, users, places)
-            else:
-                covered |= sight.covered_users(self._walls, ranges, users, indoors(), places)
+            covered |= self._from_height(height, places, users, indoors)
         return covered
 
     def each(self, uavs: Sequence[Point], users: Floats) -> list[Ints]:
@@ -79,8 +75,8 @@ class Coverage:
                 union = self.connectivity(grid, height).union(cells)
                 covered |= np.unpackbits(union.view(np.uint8), count=grid.count, bitorder="little").view(np.bool_)
             else:
-                ranges = self._ranges(height, self._world.scenario.users.height)
-                covered |= sight.covered_users(self._walls, ranges, *self.stand_ins, airspace.grid.centres[cells])
+                centres = airspace.grid.centres[cells]
+                covered |= self._from_height(height, centres, self.stand_ins[0], lambda: self.stand_ins[1])
         return covered
 
     def at_cells(self, uavs: Sequence[Point]) -> Floats:
@@ -153,6 +149,13 @@ class Coverage:
         cells, words = map(np.concatenate, zip(*columns, strict=True))
         order, counts = cells.argsort(kind="stable"), np.bincount(cells, minlength=len(centres))
         return ConnectivityMap(width, np.append(0, counts.cumsum()), places[order], words[order])
+
+    def _from_height(self, height: float, uavs: Floats, users: Floats, indoors: Callable[[], Bools]) -> Bools:
+        """Whether any of these UAVs covers each user. A crowd does not need to know who is `indoors`."""
+        ranges = self._ranges(height, self._world.scenario.users.height)
+        if crowd.is_quicker(ranges, users, uavs):
+            return self._crowd.covered_users(ranges, users, uavs)
+        return sight.covered_users(self._walls, ranges, users, indoors(), uavs)
 
     def _propagation(self, believed: bool = False) -> "Propagation":
         from skycell.sim.world.radio.propagation import Propagation
