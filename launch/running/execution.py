@@ -165,7 +165,7 @@ class Execution:
         self, job: Job, path: Path | None, watch: Callable[[Record], None], began: float, logs: Path | None = None
     ) -> None:
         self._given, self.path = path, path and path.absolute()  # a node may change the current folder
-        self.job = dataclasses.replace(job, recorded=path is not None and job.world.scenario.record)
+        self.job = dataclasses.replace(job, recorded=path is not None and bool(job.world.scenario.record))
         with ExitStack() as cleanup:
             self.outputs = Outputs(self.job, self.path, logs, watch, began, cleanup)
             self.cleanup = cleanup.pop_all()

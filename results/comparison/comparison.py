@@ -104,6 +104,7 @@ class _Run:
         except (OSError, KeyError, ValueError, zipfile.BadZipFile):
             steps = -1
         missing += ["tracks.npz"] * (steps < self.summary["steps"])
+        missing += [NAME] * (self.settings.get("record") == "compact" and self.recording is None)
         return [f"{self.folder} lacks all or part of {name}, so the two may part ways unseen" for name in missing]
 
     def recorded_inputs(self) -> dict[str, str] | None:

@@ -13,8 +13,10 @@ from skycell.protocol.records import CHANNELS, Duty, FaultChange, Goal, Jobs, Se
 from skycell.protocol.timing import SECOND, nanoseconds
 from skycell.results.comparison.differences import show_apart
 from skycell.results.folder.tracks import rows_of
+from skycell.results.folder.user_tracks import user_rows
 from skycell.results.recording.recording import Recording
 from skycell.results.tables.csv_file import from_cell
+from skycell.sim.basics.errors import InputError
 
 TRACKS = ("uavs", "users", "covered", "charge", "station", "rate")
 
@@ -59,12 +61,12 @@ def parting_in_recordings(first: Recording, second: Recording) -> Parting | None
 
 def _in_track(first: Path, second: Path, name: str, step: int) -> Parting | None:
     try:
-        pairs = zip(rows_of(first / "tracks.npz", name), rows_of(second / "tracks.npz", name), strict=False)
-        for number, rows in enumerate(pairs):
+        tracks = [user_rows(it) if name == "users" else rows_of(it / "tracks.npz", name) for it in (first, second)]
+        for number, rows in enumerate(zip(*tracks, strict=False)):
             if what := _track_difference(name, *rows):
                 return Parting(number * step / SECOND, what)
-    except (OSError, KeyError, zipfile.BadZipFile):  # a killed run has no tracks, and one without batteries no charge
-        pass
+    except (OSError, KeyError, InputError, zipfile.BadZipFile):
+        pass  # a killed run has no tracks, and one without batteries no charge
     return None
 
 

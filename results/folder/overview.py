@@ -20,6 +20,7 @@ from skycell.protocol.records import STATE_COLUMNS
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import DOWN, MODES
 from skycell.results.folder.tracks import rows_of
+from skycell.results.folder.user_tracks import user_rows
 from skycell.results.tables.csv_file import as_cell
 from skycell.sim.basics.arrays import Bools, Floats
 from skycell.sim.clock.faults import Faults
@@ -35,11 +36,12 @@ LOWER_CHART = (0.615, 0.165, 0.37, 0.27)
 MOST_USERS = 20_000  # drawn; more would only hide the map
 
 
-def draw_overview(folder: Path, world: World, summary: dict[str, Any]) -> None:
+def draw_overview(folder: Path, world: World, summary: dict[str, Any], run: Path | None = None) -> None:
+    """If the tables in `folder` are a draft, `run` is the folder that has the recording."""
     with mpl.rc_context(STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(12, 6.2))
         downs, mean = _times_down(folder, world), summary["coverage"]["actual"]
-        _draw_map(figure.add_axes((0.06, 0.165, 0.41, 0.78)), folder, world, downs)
+        _draw_map(figure.add_axes((0.06, 0.165, 0.41, 0.78)), folder, run or folder, world, downs)
         _draw_coverage(figure.add_axes((0.615, 0.625, 0.37, 0.32)), folder, world, mean, downs)
         if world.scenario.has_planner:
             _draw_planning(figure.add_axes(LOWER_CHART), folder, world)
@@ -100,11 +102,12 @@ def _times_down(folder: Path, world: World) -> dict[int, float]:
     return {int(uav[3:]): time for uav, time in zip(world.multirotors, since.tolist(), strict=True) if time == time}
 
 
-def _draw_map(axes: Axes, folder: Path, world: World, downs: Mapping[int, float]) -> None:
+def _draw_map(axes: Axes, folder: Path, run: Path, world: World, downs: Mapping[int, float]) -> None:
     drawn = slice(None, None, -(-world.scenario.users.count // MOST_USERS))
     times, shares = _columns(folder / "steps.csv", "time", "coverage_actual")
     step = int(np.flatnonzero(np.isfinite(shares)).max(initial=-1)) + 1  # the last that has users
-    users, covered = (next(rows_of(folder / "tracks.npz", name, step))[drawn] for name in ("users", "covered"))
+    users = next(user_rows(run if world.scenario.record == "compact" else folder, step))[drawn]
+    covered = next(rows_of(folder / "tracks.npz", "covered", step))[drawn]
     east, north = users.T
     size = float(np.clip(2500 / len(users), 0.6, 18))
     axes.scatter(east[covered], north[covered], s=size, color=BLUE, linewidths=0, label="covered user", zorder=2)

@@ -47,7 +47,7 @@ def rebuild(folder: Path, say: Callable[[str], object] = print) -> list[str]:
         draft.write_summary(saved | ending | {"notices": [*saved["notices"], *notices]} if longer else figures)
         drawable = figures["steps"] and (figures["deadline"]["periods"] or not recording.world.scenario.has_planner)
         if drawable and not (live or (folder / "overview.png").exists()):
-            draw_overview(draft.path, recording.world, figures)
+            draw_overview(draft.path, recording.world, figures, folder)
         write_report(draft.path, recording, figures)
         stale = {"report.html"} if live or ended else {"report.html", "summary.json"}
         if not live and _tracked_steps(folder) < _tracked_steps(draft.path):

@@ -18,7 +18,7 @@ from skycell.sim.basics.arrays import Floats
 from skycell.sim.scenario.computers import measured_nodes
 from skycell.sim.world.world import World
 
-FORMAT = 1
+FORMAT, COMPACT_FORMAT = 1, 2  # of the run folder
 LEAST_TO_NOTE = 10  # collisions
 LONG_LAG = 0.25  # seconds
 
@@ -108,7 +108,7 @@ class Summary:
         """What summary.json holds. A mean of nothing is None."""
         closing = self._closing or self.closing("running")
         figures: dict[str, Any] = {
-            "format": FORMAT,
+            "format": COMPACT_FORMAT if self._world.scenario.record == "compact" else FORMAT,
             "skycell": self._version,
             "code": closing.code,
             "inputs": closing.inputs,

@@ -25,11 +25,13 @@ class Tracks:
         layout: Layout = {"uavs": ("<f8", (uavs, 3)), "users": ("<f8", (users, 2)), "covered": ("|b1", (users,))}
         layout |= {"charge": ("<f8", (uavs,))} if world.has_batteries else {}
         layout |= {name: (kind, (users,)) for name, kind in SERVICE_TYPES.items()} if world.uses_service else {}
-        self._archives: dict[type, Archive] = {Scored: Archive(folder / "tracks.npz", layout, {})}
+        if compact := world.scenario.record == "compact":
+            del layout["users"]  # which the recording has
+        self._archives: dict[type, Archive] = {Scored: Archive(folder / "tracks.npz", layout, {}, compact)}
         if multirotors:
             layout = {"times": ("<i8", ()), "states": ("<f8", (len(multirotors), len(STATE_COLUMNS)))}
             labels = {"uavs": multirotors, "columns": STATE_COLUMNS}
-            self._archives[Flown] = Archive(folder / "states.npz", layout, labels)
+            self._archives[Flown] = Archive(folder / "states.npz", layout, labels, compact)
 
     def add(self, record: Scored | Flown) -> None:
         self._archives[type(record)].add(record)
@@ -41,10 +43,10 @@ class Tracks:
 
 
 class Archive:
-    def __init__(self, path: Path, layout: Layout, labels: Mapping[str, Sequence[str]]) -> None:
+    def __init__(self, path: Path, layout: Layout, labels: Mapping[str, Sequence[str]], compact: bool) -> None:
         self._path, self._layout, self._labels = path, layout, labels
         self._spools = {name: tempfile.TemporaryFile(dir=path.parent) for name in layout}  # noqa: SIM115
-        self._rows = 0
+        self._rows, self._compression = 0, zipfile.ZIP_DEFLATED if compact else zipfile.ZIP_STORED
 
     def add(self, record: Scored | Flown) -> None:
         for name, spool in self._spools.items():
@@ -62,7 +64,7 @@ class Archive:
                 raise
 
     def _pack(self) -> None:
-        with zipfile.ZipFile(self._path, "w") as archive:
+        with zipfile.ZipFile(self._path, "w", self._compression, compresslevel=1) as archive:
             for name, (dtype, shape) in self._layout.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                     header = {"descr": dtype, "fortran_order": False, "shape": (self._rows, *shape)}

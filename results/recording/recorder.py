@@ -8,6 +8,7 @@ from skycell.protocol.encoded import Encoded
 from skycell.protocol.records import CHANNELS, Closing, Scored
 from skycell.results.folder.locks import hold_lock
 from skycell.results.recording.mcap_writer import McapWriter
+from skycell.results.recording.packed_walks import Walks
 from skycell.results.recording.recording import NAME
 from skycell.sim.world.stored_world import pack_world
 from skycell.sim.world.world import World
@@ -27,6 +28,7 @@ class Recorder:
         self._now, self._chunk_began = 0, 0.0
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._trouble: OSError | None = None
+        self._walks = Walks(world.scenario.users.count) if world.scenario.record == "compact" else None
         self.add(Encoded.of(pack_world(world)))
         self._writer.flush()
         self._flusher = threading.Thread(target=self._flush_often, daemon=True)
@@ -37,16 +39,19 @@ class Recorder:
         logged = self._now if record.time is None else max(record.time, 0)
         self._now, writer = max(self._now, logged), self._writer
         assert record.channel is not None
+        walks, self._walks = self._walks, None  # if this record is lost, as to Ctrl-C, no later one may build on it
+        data = walks.pack(record.channel, record.data) if walks else record.data
         with self._lock:
             if self._trouble is not None:
                 raise self._trouble
             if not writer.waiting:
                 self._chunk_began = time.monotonic()
-            writer.add(record.channel, logged, record.data)
+            writer.add(record.channel, logged, data)
             if writer.waiting > MOST_BYTES or (
                 record.channel == CHANNELS[Scored] and (writer.waiting > USUAL_BYTES or self._age() > USUAL_SECONDS)
             ):
                 writer.flush()
+        self._walks = walks
 
     def close(self, closing: Closing) -> None:
         self._closing.set()

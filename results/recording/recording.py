@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
+import msgspec
 from mcap import records as mcap
 from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
@@ -19,9 +20,10 @@ from zstandard import ZstdError
 
 from skycell.protocol import codec
 from skycell.protocol.records import CHANNELS, RECORDED, Opening
-from skycell.results.folder.summary import FORMAT as SUMMARY_FORMAT
+from skycell.results.folder.summary import COMPACT_FORMAT as SUMMARY_FORMAT
+from skycell.results.recording.packed_walks import PACKED_FIELDS, Walks
 from skycell.sim.basics.errors import InputError
-from skycell.sim.world.stored_world import FORMAT, unpack_world
+from skycell.sim.world.stored_world import COMPACT_FORMAT, FORMAT, unpack_world
 
 NAME = "run.mcap"
 FOLLOW_SECONDS = 0.05  # between two looks at a file that is still growing
@@ -40,11 +42,11 @@ class Recording:
             self.whole = file.read() == MCAP0_MAGIC  # or else its run was killed, or is still going on
         if status == "finished" and not self.whole:
             raise InputError(f"{self._path} is damaged: it is cut short, though its run finished; copy it again")
-        first = next(self.messages(None), None)
+        first = next(self._stored(None), None)
         fields = codec.unpack(first[1]) if first and first[0] == CHANNELS[Opening] else None
         if first is None or not isinstance(fields, dict):
             raise InputError(f"{self._path} is not a skycell recording, or was cut off before the run began")
-        if fields.get("format") != FORMAT:
+        if fields.get("format") not in (FORMAT, COMPACT_FORMAT):
             raise InputError(
                 f"{self._path} has format {fields.get('format')}, from a newer skycell; upgrade to read it"
             )
@@ -68,6 +70,21 @@ class Recording:
 
     def messages(self, wanted: Collection[str] | None, follow: bool = False) -> Iterator[tuple[str, bytes]]:
         """Each one's channel, and its record as it was encoded."""
+        if self.world.scenario.record != "compact" or (wanted is not None and PACKED_FIELDS.keys().isdisjoint(wanted)):
+            return self._stored(wanted, follow)
+        return self._unpacked(wanted, follow)
+
+    def _unpacked(self, wanted: Collection[str] | None, follow: bool) -> Iterator[tuple[str, bytes]]:
+        walks = Walks(self.world.scenario.users.count)
+        for channel, data in self._stored(None if wanted is None else {*wanted, *PACKED_FIELDS}, follow):
+            try:
+                record = walks.unpack(channel, data)
+            except (ValueError, LookupError, TypeError, msgspec.DecodeError) as error:
+                raise InputError(f"{self._path} has a damaged record on {channel}: {error}") from None
+            if wanted is None or channel in wanted:
+                yield channel, record
+
+    def _stored(self, wanted: Collection[str] | None, follow: bool = False) -> Iterator[tuple[str, bytes]]:
         names: dict[int, str | None] = {}  # None for a channel that is not wanted
         with io.BufferedReader(_Growing(self._path) if follow else io.FileIO(self._path)) as file:
             try:

@@ -3,7 +3,9 @@
 import io
 import tomllib
 import zipfile
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from skycell.protocol.mavlink_frames import TOPIC, command_of, is_frame, kind_of
 from skycell.protocol.records import CHANNELS, STATE_COLUMNS, Scored
 from skycell.protocol.timing import NEVER, SECOND, nanoseconds
 from skycell.protocol.topics import MODES, OUTSIDE, REPORT_BYTES
+from skycell.results.folder.user_tracks import user_rows
 from skycell.results.recording.recording import Recording
 from skycell.results.sweeps.sweeps import COLUMNS as SWEEP_COLUMNS
 from skycell.results.sweeps.sweeps import read_rows
@@ -64,15 +67,38 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
     return frame
 
 
-def read_tracks(folder: Path) -> pd.DataFrame:
+@contextmanager
+def _arrays(folder: Path, name: str) -> Iterator[Any]:
+    """Those of an .npz file, each of which is read only when it is asked for."""
     try:
-        step = tomllib.loads((folder / "scenario.toml").read_text(encoding="utf-8"))["time"]["step"]
-        with np.load(folder / "tracks.npz") as tracks:
-            return _tracks(tracks["uavs"], tracks.get("charge"), nanoseconds(step))
-    except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
+        with np.load(folder / f"{name}.npz") as arrays:
+            yield arrays
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
-            f"cannot read the tracks of {folder}: {error}; if it was recorded, skycell report makes them again"
+            f"cannot read the {name} of {folder}: {error}; if it was recorded, skycell report makes them again"
         ) from None
+
+
+def _step_of(folder: Path) -> int:
+    return nanoseconds(tomllib.loads((folder / "scenario.toml").read_text(encoding="utf-8"))["time"]["step"])
+
+
+def read_tracks(folder: Path) -> pd.DataFrame:
+    with _arrays(folder, "tracks") as tracks:
+        return _tracks(tracks["uavs"], tracks.get("charge"), _step_of(folder))
+
+
+def read_users(folder: Path) -> pd.DataFrame:
+    """A row for each step and user, from time 0."""
+    with _arrays(folder, "tracks") as tracks:
+        covered, step = tracks["covered"], _step_of(folder)
+        places = np.fromiter(user_rows(folder), (np.float64, (covered.shape[1], 2)))[: len(covered)]
+    steps, users = np.indices(places.shape[:2]).reshape(2, -1)
+    columns = {"step": steps, "time": steps * step / SECOND, "user": users}
+    columns |= dict(zip("xy", places.reshape(-1, 2).T, strict=True))
+    return pd.DataFrame(columns | {"covered": covered[: len(places)].ravel()}, copy=False)
 
 
 def tracks_from_rows(rows: Rows) -> pd.DataFrame:
@@ -91,13 +117,8 @@ def _tracks(places: Floats, charge: Floats | None, step: int) -> pd.DataFrame:
 
 
 def read_states(folder: Path) -> pd.DataFrame:
-    try:
-        with np.load(folder / "states.npz") as arrays:
-            return _states(arrays["times"], arrays["states"], arrays["uavs"].tolist())
-    except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"cannot read the states of {folder}: {error}; if it was recorded, skycell report makes them again"
-        ) from None
+    with _arrays(folder, "states") as arrays:
+        return _states(arrays["times"], arrays["states"], arrays["uavs"].tolist())
 
 
 def states_from_rows(rows: Rows) -> pd.DataFrame:

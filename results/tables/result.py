@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from skycell.results.folder.summary import FORMAT as SUMMARY_FORMAT
+from skycell.results.folder.summary import COMPACT_FORMAT as SUMMARY_FORMAT
 from skycell.results.sweeps.sweeps import FORMAT as SWEEP_FORMAT
 from skycell.results.tables.rows import COLUMNS, Rows
 from skycell.sim.basics.errors import InputError, suggest
@@ -36,10 +36,10 @@ class Result:
         return "fingerprint" in self.summary
 
     def table(self, name: str) -> "DataFrame":
-        """A run's "plans", "steps", "metrics", "tracks", "states" or "packets", or a sweep's "results", for pandas."""
+        """A run's "plans", "steps", "metrics", "tracks", "users", "states" or "packets", or a sweep's "results"."""
         from skycell.results.tables import frames
 
-        names = ["results"] if self.is_sweep else [*COLUMNS, "tracks", "states", "packets"]
+        names = ["results"] if self.is_sweep else [*COLUMNS, "tracks", "users", "states", "packets"]
         if name not in names:
             raise InputError(
                 f"a {'sweep' if self.is_sweep else 'run'} has no table {name!r}; {suggest(str(name), names)}"
@@ -60,7 +60,12 @@ class Result:
             warnings.warn(f"{self.folder} is {self.summary['status']}, so its {name} stop early", stacklevel=2)
         if name in COLUMNS:
             return frames.read_table(self.folder, name)
-        readers = {"packets": frames.read_packets, "tracks": frames.read_tracks, "states": frames.read_states}
+        readers = {
+            "packets": frames.read_packets,
+            "tracks": frames.read_tracks,
+            "users": frames.read_users,
+            "states": frames.read_states,
+        }
         return readers[name](self.folder)
 
     def _repr_html_(self) -> str:

@@ -262,13 +262,19 @@ def _fit_an_unused_window(given: Any) -> Any:
     return given
 
 
+def _check_record(given: Any) -> Any:
+    if not isinstance(given, bool) and given != "compact":
+        raise ValueError('should be true, false or "compact", in small letters')
+    return given
+
+
 class Scenario(Section):
     format: Literal[1] = 1
     """The version of the scenario format."""
     seed: int = Field(default=1, ge=0, lt=2**63)
     """It decides every random number: the city, the starts, the walks, the links and the solver."""
-    record: bool = True
-    """Whether to write the recording and the report."""
+    record: Annotated[bool | Literal["compact"], BeforeValidator(_check_record)] = True
+    """Whether to write the recording and the report. "compact" stores the users' positions once, and packed."""
     area: Area = Area()
     """The rectangle in which everything happens."""
     city: CityKeys = CityKeys()

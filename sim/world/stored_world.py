@@ -17,13 +17,13 @@ from skycell.sim.world.users.movements import Movements
 from skycell.sim.world.users.trace import Trace
 from skycell.sim.world.world import World, build_world
 
-FORMAT = 1
+FORMAT, COMPACT_FORMAT = 1, 2
 
 
 def pack_world(world: World) -> Opening:
     city, movements, place = world.city, world.movements, world.city.georeference
     return Opening(
-        format=FORMAT,
+        format=COMPACT_FORMAT if world.scenario.record == "compact" else FORMAT,
         scenario=world.scenario.model_dump(exclude_none=True, mode="python"),
         notices=world.notices,
         outlines=tuple(shapely.to_wkb(city.outlines)),

@@ -161,7 +161,7 @@ def test_what_is_not_a_run_or_is_newer_or_damaged_is_refused(tmp_path):
         writer = Writer(file)
         writer.start()
         writer.add_message(
-            writer.register_channel("/skycell/opening", "msgpack", 0), 0, msgpack.packb({"format": 2}), 0
+            writer.register_channel("/skycell/opening", "msgpack", 0), 0, msgpack.packb({"format": 3}), 0
         )
         writer.finish()
     refused("newer skycell")
@@ -169,7 +169,7 @@ def test_what_is_not_a_run_or_is_newer_or_damaged_is_refused(tmp_path):
     shutil.copy(FIXTURE / "summary.json", tmp_path)
     refused("cut short, though its run finished")
     (tmp_path / "run.mcap").write_bytes(whole)
-    (tmp_path / "summary.json").write_text('{"format": 2}')
+    (tmp_path / "summary.json").write_text('{"format": 3}')
     refused("newer skycell")
 
 

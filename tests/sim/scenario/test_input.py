@@ -57,6 +57,7 @@ TEXT = "# Höhe\nseed = 7\n[uavs]\ncount = 3\n"
         ({"area.size": [20_000, 20_000], "radio.power_dbm": 30}, r"connectivity map would take \d+\.\d GB"),
         ({"time.duration": 1e7}, "time.duration"),
         ({"format": 2}, "format"),
+        ({"record": "small"}, r"record = .small.: should be true, false or .compact."),
     ],
 )
 def test_a_bad_value_is_named_before_anything_is_written(tmp_path, keys, complaint):
