@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from skycell.launch.running.job import Job, check_job, prepare
 from skycell.nodes.planner.planner import Planner
-from skycell.nodes.runners.code import Program
 from skycell.nodes.runners.inline import Inline
 from skycell.nodes.runtime import Runtime
 from skycell.planning.baselines import policy
@@ -97,7 +96,7 @@ class CoverageEnv(gymnasium.Env[Vector, Vector]):
         job = prepare(scenario, {**(overrides or {}), "planner.solver": "hold"})
         assert job.code is not None
         self.keys, keys = job.world.scenario, job.code.scenario
-        if not keys.has_planner or any(isinstance(code, Program) for code in job.classes.values()):
+        if not keys.has_planner or job.programs:
             raise InputError("the environment needs a planner for the agent to stand in, and no node that is a program")
         if keys.depots or keys.mavlink:
             raise InputError("the agent places the whole fleet, so there may be no [[depots]] and no [mavlink]")

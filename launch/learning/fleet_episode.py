@@ -1,23 +1,20 @@
 """One run of a fleet that stops as its UAVs are about to act, until it is given their actions."""
 
-import tempfile
+import weakref
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from skycell.launch.processes.programs import InlineWithPrograms
+from skycell.launch.processes.programs import inline_transport
 from skycell.launch.running.job import Job
 from skycell.nodes.policy_uav import PolicyUav
-from skycell.nodes.runners.code import Program
-from skycell.nodes.runners.inline import Inline
 from skycell.nodes.runtime import Runtime
 from skycell.protocol.messages import Answer, Briefing, Point, Wake
 from skycell.protocol.records import Record, Scored
 from skycell.protocol.timing import NEVER, nanoseconds
 from skycell.sim.clock.clock import Clock
-from skycell.sim.clock.dispatcher import Paused, Transport
+from skycell.sim.clock.dispatcher import Paused
 from skycell.sim.clock.event_loop import Stage
 from skycell.sim.scenario.positions import faults_of
 
@@ -76,15 +73,14 @@ class FleetEpisode:
         final = (it for it in faults_of(job.world.scenario) if it.kind == "crash" and it.until is None)
         self._crashes = {it.node: nanoseconds(it.at) for it in final}
         self._observed: set[str] = set()
-        self._cleanup = ExitStack()
         self._clock = Clock(job.world, self._keep, scores_the_grid=False)
-        programs = {name: code for name, code in job.classes.items() if isinstance(code, Program)}
-        transport: Transport = Inline({**job.classes, **agents}, None, self._cleanup)
-        if programs:
-            transport = self._with_programs(transport, programs, job.world.scenario.nodes.watchdog)
-        self._clock.start(transport, topics=job.topics | dict.fromkeys(agents))
-        self._clock.pause_before(self._is_deciding)
-        self._advance()
+        nodes, watchdog = {**job.classes, **agents}, job.world.scenario.nodes.watchdog
+        with ExitStack() as cleanup:
+            transport = inline_transport(nodes, None, watchdog, lambda record: None, cleanup)
+            self._clock.start(transport, whole_map=job.needs_whole_map, topics=job.topics | dict.fromkeys(agents))
+            self._clock.pause_before(self._is_deciding)
+            self._advance()
+            self._stop_programs = weakref.finalize(self, cleanup.pop_all().close)  # even if it is never closed
 
     @property
     def over(self) -> bool:
@@ -103,7 +99,7 @@ class FleetEpisode:
         return self._clock.is_crashed(uav)
 
     def close(self) -> None:
-        self._cleanup.close()
+        self._stop_programs()
 
     def _advance(self) -> None:
         """To the step's first decision. If no UAV gets to one, then to the step's end."""
@@ -130,7 +126,3 @@ class FleetEpisode:
     def _keep(self, record: Record) -> None:
         if isinstance(record, Scored):
             self.truth = record
-
-    def _with_programs(self, inline: Any, programs: dict[str, Program], watchdog: float) -> Transport:
-        logs = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory()))
-        return self._cleanup.enter_context(InlineWithPrograms(inline, programs, logs, watchdog, self._keep))

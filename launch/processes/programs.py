@@ -1,16 +1,40 @@
-"""The transport of an inline run in which some nodes are programs. Those still need a process each."""
+"""The transport of an inline run. Nodes that are programs still need a process each."""
 
 import secrets
+import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from skycell.launch.processes.table import LEAVING_SECONDS, Processes
-from skycell.nodes.runners.code import Program
-from skycell.nodes.runners.inline import Inline
+from skycell.nodes.runners.code import Program, Starter
+from skycell.nodes.runners.inline import Inline, OnCall
 from skycell.protocol.messages import Answer, Briefing, NodeError, Wake
 from skycell.protocol.records import Listening, Pulse, Record, Spawned
 from skycell.protocol.transport.node_socket import Credentials
 from skycell.protocol.transport.zmq_transport import ZmqTransport
+
+if TYPE_CHECKING:
+    from skycell.sim.clock.dispatcher import Transport
+
+
+def inline_transport(
+    nodes: Mapping[str, Starter | Program],
+    logs: Path | None,
+    watchdog: float,
+    record: Callable[[Record], None],
+    cleanup: ExitStack,
+    on_call: OnCall | None = None,
+) -> "Transport":
+    """With no `logs`, classes print to the terminal, and programs' logs last until the `cleanup`."""
+    programs = {name: code for name, code in nodes.items() if isinstance(code, Program)}
+    classes = {name: code for name, code in nodes.items() if not isinstance(code, Program)}
+    inline = Inline(classes, logs, cleanup, on_call)
+    if not programs:
+        return inline
+    logs = logs or Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+    return cleanup.enter_context(InlineWithPrograms(inline, programs, logs, watchdog, record))
 
 
 class InlineWithPrograms:

@@ -13,14 +13,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from skycell.launch.processes.interrupts import Interruptible, Interrupts
-from skycell.launch.processes.programs import InlineWithPrograms
+from skycell.launch.processes.programs import inline_transport
 from skycell.launch.processes.supervisor import Supervisor
 from skycell.launch.running.job import Job, prepare
 from skycell.launch.running.memory import check_memory
 from skycell.launch.running.outputs import Outputs, disk_trouble
 from skycell.launch.terminal.printable import printable
-from skycell.nodes.runners.code import Program
-from skycell.nodes.runners.inline import Inline, OnCall
+from skycell.nodes.runners.inline import OnCall
 from skycell.protocol.messages import COMPILING, Compiling, Delivery, NodeError
 from skycell.protocol.records import Record, Spawned, Verdict
 from skycell.results.folder.folder import claim_folder
@@ -116,7 +115,7 @@ def check_runnable(job: Job, inline: bool) -> None:
 
         if trouble := check_ports(job.world.scenario.mavlink):
             raise InputError(trouble)
-    if sys.platform == "win32" and (not inline or any(isinstance(code, Program) for code in job.classes.values())):
+    if sys.platform == "win32" and (not inline or job.programs):
         raise InputError(
             "separate processes need Linux, macOS or WSL; on Windows use --inline, or inline=True, and no programs"
         )
@@ -215,18 +214,13 @@ def start_inline(
     outside: Callable[[Delivery], None] | None = None,
 ) -> "Clock":
     from skycell.sim.clock.clock import Clock
-    from skycell.sim.clock.dispatcher import Transport
 
     job, outputs = execution.job, execution.outputs
-    programs = {name: code for name, code in job.classes.items() if isinstance(code, Program)}
-    classes = {name: code for name, code in job.classes.items() if name not in programs}
-    outputs.add(Spawned(dict.fromkeys(["clock", *classes], os.getpid())))
+    programs, watchdog = job.programs, job.world.scenario.nodes.watchdog
+    here = [name for name in ("clock", *job.classes) if name not in programs]
+    outputs.add(Spawned(dict.fromkeys(here, os.getpid())))
     clock = interrupts.allow(Clock, job.world, outputs.add, job.recorded or job.audit is not None, job.fates)
-    inline = Inline(classes, outputs.logs, cleanup, on_call)
-    transport: Transport = inline
-    if programs:
-        watchdog = job.world.scenario.nodes.watchdog
-        transport = cleanup.enter_context(InlineWithPrograms(inline, programs, outputs.logs, watchdog, outputs.add))
+    transport = inline_transport(job.classes, outputs.logs, watchdog, outputs.add, cleanup, on_call)
     controls = Controls()
     for companion in job.companions:
         companion.listen(controls.give)

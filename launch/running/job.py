@@ -14,6 +14,7 @@ from skycell.launch.processes.fork_server import ForkServer
 from skycell.launch.running.input_files import input_checksums
 from skycell.launch.running.node_code import NodeCode, take_objects
 from skycell.launch.scenarios import find_scenario
+from skycell.nodes.runners.code import Program
 from skycell.nodes.runners.habits import Habits
 from skycell.protocol.messages import NodeError
 from skycell.protocol.records import ClientEnded, Goal, Input, Record
@@ -60,6 +61,11 @@ class Job:
         from skycell.launch.companions.mavlink_gateway import MavlinkGateway
 
         return MavlinkGateway(self.world.scenario.mavlink, self.logs, cleanup)
+
+    @property
+    def programs(self) -> set[str]:
+        """The nodes that are programs, and so have a process even in an inline run."""
+        return {name for name, code in self.classes.items() if isinstance(code, Program)}
 
     @property
     def needs_whole_map(self) -> bool:

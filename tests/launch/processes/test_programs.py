@@ -1,15 +1,17 @@
 """Any program as a node."""
 
 import csv
+import gc
 import os
 import shutil
 import signal
 import sys
 
+import psutil
 import pytest
 from support import ROOT, SMALL, Folder, alive, arguments, simulate, skycell, wait_for
 
-from skycell.launch import RunFailed, run
+from skycell.launch import FleetEnv, RunFailed, run
 from skycell.launch.running.job import prepare
 
 PROGRAM = """
@@ -80,6 +82,50 @@ def test_a_program_works_in_processes_inline_in_a_sweep_and_in_a_replay(tmp_path
 def test_a_program_that_fails_is_named_with_the_cause(scenario, inline, mischief, complaint):
     with pytest.raises(RunFailed, match=complaint):
         run(scenario, SMALL | {"params.at_five": mischief, "planner.solver": "hold"}, inline=inline)
+
+
+def test_a_fleet_environment_runs_a_program_beside_its_agents(scenario):
+    """The program hovers, as do the agents."""
+    keys, before = SMALL | {"time.duration": 20, "planner.solver": "hold"}, psutil.Process().children()
+    hovering = run("paper", keys, seed=1, inline=True).summary["coverage"]["actual"]
+    env = FleetEnv(scenario, keys)
+    env.reset(seed=1)
+    assert (env.agents, len(psutil.Process().children())) == (["uav0"], len(before) + 1)
+    assert sum(env.step({"uav0": [0, 0]})[1]["uav0"] for _ in range(20)) / 20 == pytest.approx(hovering, abs=1e-12)
+    env.close()
+    assert psutil.Process().children() == before
+
+
+def test_agents_take_the_place_of_a_program_that_is_for_all_uavs(scenario):
+    program = [sys.executable, str(scenario.parent / "client.py")]
+    env = FleetEnv("paper", SMALL | {"nodes.uav": program, "city.blocks": 0}, observe=lambda uav: uav.position)
+    start = env.reset(seed=1)[0]["uav0"]
+    assert env.step({"uav0": [0.1, 0], "uav1": [0, 0]})[0]["uav0"] - start == pytest.approx([3, 0, 0], abs=1e-3)
+
+
+def test_a_planner_that_is_a_program_gets_the_whole_map_in_a_fleet_environment(tmp_path):
+    naming_its_assets = """sys.exit(str(sorted(ask("Hello", name="planner")["assets"])))"""
+    (tmp_path / "planner.py").write_text(PROGRAM.partition("params = ")[0] + naming_its_assets)
+    env = FleetEnv("paper", SMALL | {"nodes.planner": [sys.executable, str(tmp_path / "planner.py")]})
+    with pytest.raises(RuntimeError, match=r"\['map', 'towers'\]"):
+        env.reset(seed=1)
+
+
+def test_a_reset_that_fails_leaves_no_program_running(scenario):
+    def observe(uav):
+        raise ValueError("blind")
+
+    before = psutil.Process().children()
+    with pytest.raises(ValueError, match="blind"):
+        FleetEnv(scenario, SMALL | {"planner.solver": "hold"}, observe=observe)
+    assert psutil.Process().children() == before
+
+
+def test_a_fleet_environment_that_is_dropped_stops_its_programs(scenario):
+    before = psutil.Process().children()
+    FleetEnv(scenario, SMALL | {"planner.solver": "hold"}).reset(seed=1)
+    gc.collect()
+    assert psutil.Process().children() == before
 
 
 def test_a_program_and_its_children_do_not_outlive_a_killed_launcher(tmp_path, scenario, launch):
