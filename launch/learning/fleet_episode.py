@@ -27,7 +27,8 @@ class Agent:
         self._held: Answer | None = None
         self.runtime: Runtime | None = None
         self.seen: Any = None
-        self._is_asked = self._has_observed = False
+        self.is_waiting = False  # it has observed, and its turn is held until it has an action
+        self._is_holding = False
 
     def start(self, briefing: Briefing) -> "Agent":
         self.runtime = Runtime(PolicyUav, briefing)
@@ -38,21 +39,21 @@ class Agent:
         assert self.runtime is not None
         self.seen = self._observe(self.runtime.node)
 
-    def hold(self, wake: Wake) -> bool:
-        """Take this turn up to its action. Returns whether it has observed."""
+    def hold(self, wake: Wake) -> None:
+        """Take this turn up to its action."""
         assert self.runtime is not None
-        self._is_asked = True
+        self._is_holding = True
         self._held = self.runtime.handle(wake)
-        self._has_observed, self._is_asked = not self._is_asked, False
-        return self._has_observed
+        self._is_holding = False
 
     def handle(self, wake: Wake) -> Answer:
         assert self.runtime is not None
         if (held := self._held) is None:
             return self.runtime.handle(wake)
         self._held = None
-        if not self._has_observed:  # it was busy with other mail
+        if not self.is_waiting:  # it was busy with other mail
             return held
+        self.is_waiting = False
         self._decide()
         rest = self.runtime.handle(replace(wake, mail=(), timers=()))
         return replace(held, position=rest.position, publish=held.publish + rest.publish)
@@ -60,8 +61,8 @@ class Agent:
     def _decide(self) -> None:
         """In place of the node's own. One that is late for the pause acts on what it was shown then."""
         assert self.runtime is not None
-        if self._is_asked:
-            self._is_asked = False
+        if self._is_holding and not self.is_waiting:
+            self.is_waiting = True
             self.look()
         else:
             self.runtime.node._obey(self.action)
@@ -72,7 +73,6 @@ class FleetEpisode:
         self._agents, self._timing, self.step = agents, job.world.timing, 0
         final = (it for it in faults_of(job.world.scenario) if it.kind == "crash" and it.until is None)
         self._crashes = {it.node: nanoseconds(it.at) for it in final}
-        self._observed: set[str] = set()
         self._clock = Clock(job.world, self._keep, scores_the_grid=False)
         nodes, watchdog = {**job.classes, **agents}, job.world.scenario.nodes.watchdog
         with ExitStack() as cleanup:
@@ -103,7 +103,6 @@ class FleetEpisode:
 
     def _advance(self) -> None:
         """To the step's first decision. If no UAV gets to one, then to the step's end."""
-        self._observed.clear()
         try:
             if self.over:
                 self._clock.advance(self._timing.duration)
@@ -111,17 +110,20 @@ class FleetEpisode:
                 self._clock.advance((self.step + 1) * self._timing.step, Stage.ASK)
         except Paused:
             pass
-        for name, agent in self._agents.items():
-            if name not in self._observed:
+        for agent in self._agents.values():
+            if not agent.is_waiting:
                 agent.look()
 
     def _is_deciding(self, wakes: dict[str, Wake]) -> bool:
-        due = self.step * self._timing.step
+        """Holds the turn of each agent that is told whom it serves in this step."""
+        if self.over:
+            return False
+        due, told = self.step * self._timing.step, []
         for name, wake in wakes.items():
-            is_told = name in self._agents and any(it.topic == "served" and it.sent >= due for it in wake.mail)
-            if is_told and not self.over and self._agents[name].hold(wake):
-                self._observed.add(name)
-        return bool(self._observed)
+            if name in self._agents and any(item.topic == "served" and item.sent >= due for item in wake.mail):
+                self._agents[name].hold(wake)
+                told.append(self._agents[name])
+        return any(agent.is_waiting for agent in told)
 
     def _keep(self, record: Record) -> None:
         if isinstance(record, Scored):
