@@ -10,7 +10,8 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from skycell.launch.running.job import Job, check_job, prepare
+from skycell.launch.learning.worlds import job_with_seed, world_seed
+from skycell.launch.running.job import Job, prepare
 from skycell.nodes.planner.planner import Planner
 from skycell.nodes.runners.inline import Inline
 from skycell.nodes.runtime import Runtime
@@ -112,10 +113,8 @@ class CoverageEnv(gymnasium.Env[Vector, Vector]):
         """Start an episode, in the world of this seed. With none, the world has a seed above 2³²."""
         super().reset(seed=seed)
         self.close()
-        world = int(self.np_random.integers(2**32, 2**62)) if seed is None else seed
-        self._episode = Episode(
-            check_job(replace(self._code, scenario=self._code.scenario.model_copy(update={"seed": world})))
-        )
+        world = world_seed(seed, self.np_random)
+        self._episode = Episode(job_with_seed(self._code, world))
         self._advance(self._episode, None)
         if self._episode is None:
             raise RuntimeError("the planner never had a problem for the whole fleet; check the scenario's faults")

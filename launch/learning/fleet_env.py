@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from skycell.launch.learning.fleet_episode import Agent, FleetEpisode
-from skycell.launch.running.job import Job, check_job, prepare
+from skycell.launch.learning.worlds import job_with_seed, world_seed
+from skycell.launch.running.job import Job, prepare
 from skycell.launch.terminal.printable import printable
 from skycell.nodes.observation import HEIGHT, observation_size
 from skycell.nodes.policy_uav import PolicyUav, action_size, as_action
@@ -82,8 +83,8 @@ class FleetEnv(ParallelEnv):  # type: ignore[misc]
         """Start at time 0, in the world of this seed. With none, the world has a seed above 2³²."""
         self.close()
         self._random = self._random if seed is None else np.random.default_rng(seed)
-        world = int(self._random.integers(2**32, 2**62) if seed is None else seed)
-        job = check_job(replace(self._code, scenario=self._code.scenario.model_copy(update={"seed": world})))
+        world = world_seed(seed, self._random)
+        job = job_with_seed(self._code, world)
         self._agents = {uav: Agent(self._observe) for uav in self.possible_agents}
         self._episode = FleetEpisode(job, self._agents)
         self._truth, self.agents = self._episode.truth, list(self.possible_agents)
@@ -95,10 +96,11 @@ class FleetEnv(ParallelEnv):  # type: ignore[misc]
         """A UAV that is down for good is terminated, and leaves `agents`. The run's end truncates the others."""
         if (episode := self._episode) is None or not self.agents:
             raise RuntimeError("no episode is going on; call reset first")
-        for uav in (uav for uav in self.agents if uav not in actions):
-            raise ValueError(f"there is no action for {uav}")
-        for uav in (uav for uav in actions if uav not in self._agents):
-            raise ValueError(f"there is an action for {uav!r:.40}, but the agents are {', '.join(self.agents):.200}")
+        if idle := [uav for uav in self.agents if uav not in actions]:
+            raise ValueError(f"there is no action for {idle[0]}")
+        if unknown := [uav for uav in actions if uav not in self._agents]:
+            known = ", ".join(self.agents)
+            raise ValueError(f"there is an action for {unknown[0]!r:.40}, but the agents are {known:.200}")
         chosen = {uav: as_action(uav, actions[uav], self._axes) for uav in self.agents}
         try:
             episode.act(chosen)
@@ -135,14 +137,15 @@ class FleetEnv(ParallelEnv):  # type: ignore[misc]
 
 
 def _prepare(scenario: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Job:
+    """Agents fly no plans, so the built-in planner is left out wherever nothing could tell that it is gone."""
     job = prepare(scenario, overrides)
     keys = job.world.scenario
     if keys.mavlink:
         raise InputError("a MAVLink client keeps real time, which an environment cannot; remove [mavlink]")
     if job.world.topics["served"] != SERVED:
         raise InputError("the agents need the built-in topic served; rename that one in nodes.topics")
-    touched = keys.media or keys.depots or keys.compute or keys.nodes.extra or keys.nodes.singled_out
-    if keys.nodes.planner is None and not touched:
-        with suppress(InputError):  # if a key names the planner. Otherwise no one can tell that it is gone.
+    planner_matters = keys.media or keys.depots or keys.compute or keys.nodes.extra or keys.nodes.singled_out
+    if keys.nodes.planner is None and not planner_matters:
+        with suppress(InputError):  # as when a key names the planner
             return prepare(scenario, {**overrides, "nodes.planner": "none"})
     return job
