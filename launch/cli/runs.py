@@ -201,11 +201,13 @@ def _companions(live: bool, ros: bool, domain: int | None, on_network: bool) -> 
 def _has_plug_ins(source: str, overrides: dict[str, Any]) -> bool:
     from skycell.launch.scenarios import find_scenario
     from skycell.sim.scenario.toml_file import load_scenario
+    from skycell.sim.world.radio.stations import own_models
 
     scenario = load_scenario(find_scenario(source), overrides)
     nodes = scenario.nodes
-    solvers = f"{scenario.planner.solver}{scenario.planner.fallback}{scenario.radio.model}"
-    return any((":" in solvers, nodes.uav, nodes.planner, nodes.reporter, nodes.extra, nodes.singled_out))
+    own_solver = any(":" in (name or "") for name in (scenario.planner.solver, scenario.planner.fallback))
+    own_node = any((nodes.uav, nodes.planner, nodes.reporter, nodes.extra, nodes.singled_out))
+    return own_solver or own_node or bool(own_models(scenario))
 
 
 def _numbered_folder(name: str) -> Path:
