@@ -8,6 +8,7 @@ from typing import Any
 
 from skycell.launch.running.job import prepare
 from skycell.launch.running.memory import check_memory
+from skycell.launch.running.node_code import NodeCode
 from skycell.launch.studies.cores import cores
 from skycell.launch.studies.data_files import gather_data
 from skycell.launch.studies.hidden_keys import hidden_key_notices
@@ -25,45 +26,76 @@ def pack_bundle(
     varied: Sequence[str] = (),
 ) -> JobBundle:
     """Raises InputError if any cell could not run, or not on so many `workers`. Unset, they are as many as fit."""
-    fitting = workers or len(cores())
-    scenarios, notices = list[dict[str, Any]](), dict[str, None]()
-    inputs, code, loaded = dict[str, bytes](), dict[str, bytes](), dict[str, bytes]()
-    folders = dict[str, bool]()  # each with whether it holds a "module:Name"
-
-    def take(path: str, kind: PathKind) -> str:
-        for file in () if kind == "folder" else (Path(path), *sidecars(Path(path))):
-            files = inputs if kind == "input" else loaded
-            files[str(file)] = files.get(str(file)) or file.read_bytes()
-        return "" if kind == "folder" else Path(path).name
-
+    files, scenarios, notices = _Files(), list[dict[str, Any]](), list[str]()
+    wanted = fitting = workers or len(cores())
+    has_mavlink = False
     for overrides in cells:
         job = prepare(source, overrides)
         assert job.code is not None
-        fitting = 1 if job.world.scenario.mavlink and not workers else fitting  # its ports serve one run at a time
+        has_mavlink |= bool(job.world.scenario.mavlink)
         if local:  # a cluster's workers check against their own memory
             fitting = min(fitting, check_memory(job, inline=True, workers=workers or 1))
-        notices |= dict.fromkeys(job.world.notices)
-        notices |= {notice: None for key in varied for notice in hidden_key_notices(job.world.scenario, key)}
+        notices += job.world.notices
+        notices += (notice for key in varied for notice in hidden_key_notices(job.world.scenario, key))
         scenarios.append(job.code.scenario.model_dump(exclude_none=True))
-        code |= job.code.reachable
-        for plug_in, checked in job.code.checked.values():
-            if plug_in.folder is not None:
-                folders[str(plug_in.folder)] = folders.get(str(plug_in.folder)) or bool(plug_in.module)
-                for file in checked.loaded:
-                    if plug_in.folder in Path(file).parents and (not plug_in.module or plug_in.folder == Path.cwd()):
-                        take(file, "code")
-        for program in job.code.programs:
-            folders.setdefault(program.folder, False)
-            code |= {str(file): file.read_bytes() for file in program.files if str(file) not in code}
-    fingerprint = _fingerprint([map_paths(tree, take) for tree in scenarios], inputs | loaded)
-    modules = tuple(folder for folder, is_root in folders.items() if is_root and not is_library_folder(Path(folder)))
-    data, remarks = ({}, []) if local else _data_of(scenarios, code, folders)
-    if fitting < (workers or len(cores())):
+        files.add_code(job.code)
+    by_names = [map_paths(tree, files.take) for tree in scenarios]
+    data, remarks = ({}, []) if local else _data_of(scenarios, files.code, files.folders)
+    if has_mavlink and not workers and wanted > 1:
+        fitting = 1
+        remarks.append("MAVLink's ports serve one run at a time, so some cores stay idle")
+    elif fitting < wanted:
         remarks.append(f"this host's memory holds only {fitting} of these runs at once, so some cores stay idle")
-    said = *remarks, *notices
     return JobBundle(
-        scenarios, inputs, code, data, str(Path.cwd()), tuple(folders), modules, local, fingerprint, said, fitting
+        scenarios=scenarios,
+        inputs=files.inputs,
+        code=files.code,
+        data=data,
+        folder=str(Path.cwd()),
+        code_folders=tuple(files.folders),
+        module_folders=files.module_folders,
+        local=local,
+        fingerprint=_fingerprint(by_names, files.inputs | files.loaded),
+        notices=(*remarks, *dict.fromkeys(notices)),
+        workers=fitting,
     )
+
+
+class _Files:
+    """Those of all cells, by their absolute paths."""
+
+    def __init__(self) -> None:
+        self.inputs: dict[str, bytes] = {}
+        self.code: dict[str, bytes] = {}  # all that the plug-ins and programs may use
+        self.loaded: dict[str, bytes] = {}  # the code that is named, or that loading the plug-ins runs
+        self.folders: dict[str, bool] = {}  # of the code, each with whether it holds a "module:Name"
+
+    @property
+    def module_folders(self) -> tuple[str, ...]:
+        roots = (folder for folder, holds_module in self.folders.items() if holds_module)
+        return tuple(folder for folder in roots if not is_library_folder(Path(folder)))
+
+    def take(self, path: str, kind: PathKind) -> str:
+        """Read it. Returns what stands for it in the fingerprint, wherever it lies."""
+        if kind == "folder":
+            return ""
+        files = self.inputs if kind == "input" else self.loaded
+        for file in (Path(path), *sidecars(Path(path))):
+            files[str(file)] = files.get(str(file)) or file.read_bytes()
+        return Path(path).name
+
+    def add_code(self, code: NodeCode) -> None:
+        self.code |= code.reachable
+        for plug_in, checked in code.checked.values():
+            if (folder := plug_in.folder) is None:
+                continue
+            self.folders[str(folder)] = self.folders.get(str(folder)) or bool(plug_in.module)
+            for file in checked.loaded:
+                if folder in Path(file).parents and (not plug_in.module or folder == Path.cwd()):
+                    self.take(file, "code")
+        for program in code.programs:
+            self.folders.setdefault(program.folder, False)
+            self.code |= {str(file): file.read_bytes() for file in program.files if str(file) not in self.code}
 
 
 def _data_of(

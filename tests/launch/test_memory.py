@@ -57,3 +57,10 @@ def test_memory_is_checked_for_all_workers_of_a_sweep_or_a_margin(monkeypatch):
     for between, workers, advice in (("1,1000000", 1, "lower users.count"), ("1,200000", 3, "use --workers 2")):
         with pytest.raises(InputError, match=advice):
             find_margin("paper", SMALL | {"expect.met": 1}, "users.count", between, 1, print, workers)
+
+
+def test_a_sweep_with_mavlink_blames_its_ports_and_not_memory_for_idle_cores(monkeypatch):
+    monkeypatch.setattr(packing, "cores", lambda: list("01"))
+    bundle = pack_bundle("mavlink-survey", [{}])
+    idle = [notice for notice in bundle.notices if "idle" in notice]
+    assert (bundle.workers, idle) == (1, ["MAVLink's ports serve one run at a time, so some cores stay idle"])
