@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -23,6 +23,11 @@ from skycell.launch.cli.shared import (
 from skycell.launch.running.hash_seed import restart_with_fixed_seed
 from skycell.launch.terminal.printable import printable, shell_word
 from skycell.sim.basics.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from skycell.launch.studies.sweep import Sweep
 
 NOTICES_SHOWN = 20  # a large grid may have one of its own for each cell
 
@@ -58,23 +63,7 @@ def sweep(
                     if not client.nthreads():
                         console.print("waiting for a worker to join the scheduler")
                     made.run(client, console)
-        from skycell.results.sweeps.sweep_plots import draw_sweep
-
-        results = made.results()
-        draw_sweep(out / "sweep.png", made.folder.keys, results)
-        console.print(*made.tables(results))
-        for line in (
-            *made.mixed_versions(results),
-            *made.idle_keys(),
-            *_first(made.errors(results)),
-            *_first(made.unmet(results)),
-        ):
-            console.print(line, style="yellow", soft_wrap=True)
-        console.print(f"Each run, with its error if it failed, is in {out / 'results.csv'}; the plot is sweep.png.")
-        if any(cell.failed for cell in results.values()):
-            console.print(f"The logs of each failed run are in {out / 'logs'}.")
-        if failures := made.failures(results):
-            fail(RUN_FAILED, "\n".join(f"error: {failure}" for failure in _first(failures)))
+        _conclude(made, console)
 
 
 @app.command()
@@ -135,13 +124,28 @@ def reproduce(
         console.print(f"The report is {reproduce.reproduce(out, quick, console)}")
 
 
+def _conclude(made: "Sweep", console: "Console") -> None:
+    from skycell.results.sweeps.sweep_plots import draw_sweep
+
+    found, out = made.findings(), made.folder.path
+    draw_sweep(out / "sweep.png", made.folder.keys, found.cells)
+    console.print(*found.tables())
+    for line in (*found.mixed_versions(), *found.idle_keys(), *_first(found.errors()), *_first(found.unmet())):
+        console.print(line, style="yellow", soft_wrap=True)
+    console.print(f"Each run, with its error if it failed, is in {out / 'results.csv'}; the plot is sweep.png.")
+    if any(cell.failed for cell in found.cells.values()):
+        console.print(f"The logs of each failed run are in {out / 'logs'}.")
+    if failures := found.failures():
+        fail(RUN_FAILED, "\n".join(f"error: {failure}" for failure in _first(failures)))
+
+
 def _first(lines: Sequence[str]) -> list[str]:
     more = len(lines) - NOTICES_SHOWN
     return [*lines[:NOTICES_SHOWN], *[f"and {more:,} more"] * (more > 0)]
 
 
 @contextmanager
-def _studying(out: Path) -> Iterator[Any]:
+def _studying(out: Path) -> Iterator["Console"]:
     """A console, and the ways in which a study can end."""
     import signal
 

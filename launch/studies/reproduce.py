@@ -36,10 +36,10 @@ def reproduce(out: Path, quick: bool, console: Console) -> Path:
             made = Sweep("paper", ("power", *keys), cells, trials, marker / name)
             with closing(made.folder):
                 made.run(client, console)
-                results = made.results()
-            if failures := made.failures(results):
-                raise ClusterLost("\n".join([*failures[:1], *made.errors(results)[:1]]))
-            return results
+                found = made.findings()
+            if failures := found.failures():
+                raise ClusterLost("\n".join([*failures[:1], *found.errors()[:1]]))
+            return found.cells
 
         policies = _train(client, marker, effort.training_steps, console)
         lengths = sweep("table-1", ("length",), paper.grid_lengths(), effort.grid_trials)

@@ -4,46 +4,22 @@ import hashlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
 
 from skycell.launch.running.input_files import input_checksums
 from skycell.launch.studies.cluster import run_trials
 from skycell.launch.studies.files_read import checksum, name_in, path_of
+from skycell.launch.studies.findings import Findings
 from skycell.launch.studies.packing import pack_bundle
-from skycell.launch.terminal.printable import printable
-from skycell.results.sweeps.estimates import (
-    CellResults,
-    computing_columns,
-    flight_columns,
-    metric_columns,
-    network_columns,
-    service_columns,
-)
 from skycell.results.sweeps.sweeps import Labels, SweepFolder
 from skycell.sim.basics.errors import InputError
 from skycell.sim.scenario.toml_file import parse_value
 
 MAX_CELLS, MAX_RUNS = 10_000, 10_000_000
-METRICS_SHOWN, MORE_SHOWN = 6, 8
-WHOLE_NUMBERS = ("media.*.collisions", "service.rate.*", "service.handovers")
-ERRORS_SHOWN = 2  # for each cell
-SHOWN = {
-    "coverage_actual": 4,
-    "coverage_grid": 4,
-    "met": 3,
-    "on_time": 3,
-    "compute_mean": 4,
-    "flown": 0,
-    "energy": 0,
-    "violations": 1,
-    "expect_held": 2,
-}  # digits
 
 Cells = dict[Labels, dict[str, Any]]  # each cell's labels, and its overrides
 
@@ -149,81 +125,5 @@ class Sweep:
                 if not console.is_terminal and self.left % max(total // 10, 10) == 0:
                     console.print(f"{name}: {total - self.left} of {total} runs")
 
-    def results(self) -> dict[Labels, CellResults]:
-        found = self.folder.cells()
-        return {labels: found[labels] for labels in self.labels}
-
-    def name_of(self, labels: Labels) -> str:
-        return ", ".join(map(" = ".join, zip(self.folder.keys, labels, strict=True))) or "the scenario"
-
-    def tables(self, results: Mapping[Labels, CellResults]) -> list[Table]:
-        present = {measure for cell in results.values() for measure, mean in cell.means.items() if mean.count}
-        if not any(cell.means["violations"].mean for cell in results.values()):
-            present.discard("violations")
-        shown = {measure: digits for measure, digits in SHOWN.items() if measure in present}
-        shown |= dict.fromkeys(metric_columns(results.values())[:METRICS_SHOWN], 4)
-        headings = *self.folder.keys, "runs", "failed", "refused", *map(printable, shown)
-        table = Table(*headings, title="Means, with 95% confidence intervals", box=None)
-        for labels, cell in results.items():
-            counts = map(str, (cell.finished, cell.failed, cell.refused))
-            table.add_row(*map(printable, labels), *counts, *(cell.show(*measure) for measure in shown.items()))
-        more = {
-            "The network": network_columns(results.values(), self.folder.keys),
-            "The service": service_columns(results.values()),
-            "The flight": flight_columns(results.values()),
-            "Computing": computing_columns(results.values()),
-        }
-        return [table, *(self._table(title, it[:MORE_SHOWN], results) for title, it in more.items() if it)]
-
-    def _table(self, title: str, columns: list[str], results: Mapping[Labels, CellResults]) -> Table:
-        table = Table(*self.folder.keys, *map(printable, columns), title=title, box=None)
-        for labels, cell in results.items():
-            means = (
-                cell.show(column, 0 if any(fnmatch(column, whole) for whole in WHOLE_NUMBERS) else 4)
-                for column in columns
-            )
-            table.add_row(*map(printable, labels), *means)
-        return table
-
-    def errors(self, results: Mapping[Labels, CellResults]) -> list[str]:
-        """The most frequent ones of each cell."""
-        return [
-            printable(
-                f"{self.name_of(labels)}: {count:,} of {cell.finished + cell.failed:,} runs: {error} "
-                f"(cell {index}, seed {', '.join(cell.seeds[error])}{', ...' * (count > len(cell.seeds[error]))})"
-            )
-            for index, (labels, cell) in enumerate(results.items())
-            for error, count in cell.errors.most_common(ERRORS_SHOWN)
-        ]
-
-    def unmet(self, results: Mapping[Labels, CellResults]) -> list[str]:
-        """A mean of `expect_held` can round to 1, and leaves out the runs that failed, in which nothing holds."""
-        lines = []
-        for labels, cell in results.items():
-            held, runs = cell.means["expect_held"], cell.finished + cell.failed
-            if held.count and (count := cell.failed + round(held.count * (1 - held.mean))):
-                lines.append(printable(f"{self.name_of(labels)}: [expect] did not hold in {count:,} of {runs:,} runs"))
-        return lines
-
-    def idle_keys(self) -> list[str]:
-        """Notes on the varied keys whose values all gave the same rows."""
-        rows = {
-            (labels, row["seed"]): hash(tuple(row.values()))
-            for labels, row in self.folder.rows()
-            if row["status"] == "finished"
-        }
-        complete = len(rows) == len(self.labels) * len({seed for _, seed in rows})
-        notes = []
-        for place, key in enumerate(self.folder.keys):
-            others = {((*labels[:place], *labels[place + 1 :]), seed, row) for (labels, seed), row in rows.items()}
-            if complete and len(others) == len({other[:2] for other in others}) < len(rows):
-                notes.append(printable(f"note: {key} changed no figure, so it may have no effect in this scenario"))
-        return notes
-
-    def mixed_versions(self, results: Mapping[Labels, CellResults]) -> list[str]:
-        versions = sorted({version for cell in results.values() for version in cell.versions})
-        note = f"note: these means span skycell {' and '.join(versions)}, whose links may give one seed other losses"
-        return [printable(note)] if len(versions) > 1 else []
-
-    def failures(self, results: Mapping[Labels, CellResults]) -> list[str]:
-        return [f"{self.name_of(labels)}: {cell.failure}" for labels, cell in results.items() if cell.failure]
+    def findings(self) -> Findings:
+        return Findings(self.folder, self.labels)

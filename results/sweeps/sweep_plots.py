@@ -9,14 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from skycell.results.sweeps.estimates import (
-    CellResults,
-    Estimate,
-    flight_columns,
-    metric_columns,
-    network_columns,
-    service_columns,
-)
+from skycell.results.sweeps.estimates import CellResults, Estimate
+from skycell.results.sweeps.shown_columns import flight_columns, metric_columns, network_columns, service_columns
 from skycell.results.sweeps.sweeps import Labels
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#6a3d9a", "#E69F00", "#56B4E9", "#555555")

@@ -121,8 +121,8 @@ def test_a_hidden_key_an_idle_key_and_a_rare_failure_are_named(tmp_path):
             for seed in range(300):
                 folder.add(labels, seed, ROW | {"seed": seed, "digest": labels[1], "expect_held": seed > 0})
         folder.add(sweep.labels[0], 300, {"seed": 300, "status": "failed"})
-    assert [note.split()[1] for note in sweep.idle_keys()] == ["uavs.max_speed"]
-    assert [line.partition("hold in ")[2] for line in sweep.unmet(sweep.results())[:2]] == [
+    assert [note.split()[1] for note in sweep.findings().idle_keys()] == ["uavs.max_speed"]
+    assert [line.partition("hold in ")[2] for line in sweep.findings().unmet()[:2]] == [
         "2 of 301 runs",
         "1 of 300 runs",
     ]
