@@ -11,7 +11,7 @@ from skycell.launch.running.job import Job, prepare
 from skycell.launch.running.memory import check_memory
 from skycell.launch.studies.edges import Edge, find_edges
 from skycell.launch.studies.hidden_keys import hidden_key_notices
-from skycell.launch.studies.trial import row_of
+from skycell.launch.studies.rows import row_of
 from skycell.launch.studies.trial_pool import Rows, TrialPool
 from skycell.sim.basics.errors import InputError
 from skycell.sim.scenario.computers import is_measured

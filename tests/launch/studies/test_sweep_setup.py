@@ -14,8 +14,8 @@ from skycell.launch.studies import data_files
 from skycell.launch.studies.cluster import connect
 from skycell.launch.studies.job_bundle import Unpacked
 from skycell.launch.studies.packing import pack_bundle
+from skycell.launch.studies.rows import row_of
 from skycell.launch.studies.sweep import Sweep, make_grid
-from skycell.launch.studies.trial import row_of
 from skycell.launch.studies.trial_process import TrialProcess
 from skycell.results.comparison.comparison import compare
 from skycell.results.sweeps.sweep_plots import draw_sweep
