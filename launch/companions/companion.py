@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from skycell.launch.processes.pipes import send
 from skycell.launch.processes.table import Processes
 from skycell.protocol.messages import NodeError
 from skycell.protocol.records import Goal, Input, Notice, Pace, Record
@@ -62,8 +63,7 @@ class Companion:
             while self._fed.acquire():
                 if self._backlog:
                     record = self._backlog.popleft()
-                    pipe.write(pickle.dumps(record))
-                    pipe.flush()
+                    send(pipe, record)
                     if record is None:
                         return
 

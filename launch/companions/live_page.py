@@ -9,12 +9,14 @@ import socket
 import threading
 import time
 from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
+from skycell.launch.processes.pipes import send
 from skycell.launch.terminal.printable import shell_word
 from skycell.protocol.records import CHANNELS, Closing, Notice, Pace, Record, Turns
 from skycell.results.folder.summary import Summary
@@ -149,10 +151,6 @@ class LivePage:
 
 
 def host(instructions: BinaryIO, orders: BinaryIO) -> None:
-    def tell(message: object) -> None:
-        pickle.dump(message, orders)
-        orders.flush()
-
     os.nice(19)  # the run comes first
     _, folder, _ = pickle.load(instructions)
-    asyncio.run(LivePage(folder, tell).serve(until=lambda: pickle.load(instructions)))
+    asyncio.run(LivePage(folder, partial(send, orders)).serve(until=lambda: pickle.load(instructions)))

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 from skycell.launch.companions.dds import Participant
 from skycell.launch.companions.dds_domain import join, shut_out_other_hosts
+from skycell.launch.processes.pipes import send
 from skycell.protocol.messages import Setpoint
 from skycell.protocol.records import Goal, Input, Notice
 from skycell.protocol.topics import FLIGHT_TOPICS, pack_payload
@@ -21,10 +22,6 @@ LOOK_SECONDS, REPEAT_SECONDS = 0.01, 2  # between looks for goals, and between t
 
 
 def host(instructions: BinaryIO, orders: BinaryIO) -> None:
-    def tell(message: object) -> None:
-        pickle.dump(message, orders)
-        orders.flush()
-
     (domain, on_loopback), _, world = pickle.load(instructions)
     messages = RosMessages(world)
     participant = Participant(join(domain, on_loopback), messages.store)
@@ -43,7 +40,7 @@ def host(instructions: BinaryIO, orders: BinaryIO) -> None:
     greeting += f", and velocities to /{steered[0]}/cmd_vel" if steered else ""
     if steered and world.scenario.time.step > COARSE_STEP:
         greeting += ". Those are taken in once a step, so a control loop needs a shorter time.step, such as 0.05"
-    tell(Notice(greeting))
+    send(orders, Notice(greeting))
     while True:
         try:
             record = records.get(timeout=LOOK_SECONDS)
@@ -58,7 +55,7 @@ def host(instructions: BinaryIO, orders: BinaryIO) -> None:
             participant.publish(topic, encoded)
         for topic, message in participant.take():
             if order := _velocity(topic, message) if topic.endswith("/cmd_vel") else _goal(topic, message):
-                tell(order)
+                send(orders, order)
 
 
 def _keep_to_loopback() -> str:

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import pickle
 import signal
 import subprocess
 import sys
@@ -11,6 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from skycell.launch.processes.fork_server import PYTHON, Fork, ForkServer
+from skycell.launch.processes.pipes import send
 from skycell.launch.running import hash_seed
 from skycell.nodes.runners.code import Code, Group, Program
 from skycell.protocol.messages import NodeError
@@ -66,16 +66,13 @@ class Processes:
         pipe = self.table[name].stdin
         assert pipe is not None
         with contextlib.suppress(BrokenPipeError):  # its death is reported by `find_death`
-            pipe.write(pickle.dumps(instructions))  # in one piece, as two threads may tell the clock
-            pipe.flush()
+            send(pipe, instructions)
 
     def find_death(self) -> str | None:
         """Which process has ended, how, and its last output. None while all are running."""
         for name, process in self.table.items():
             if (code := process.poll()) is not None:
-                with (self._logs / f"{name}.log").open("rb") as log:
-                    log.seek(max(log.seek(0, os.SEEK_END) - LOG_TAIL_BYTES, 0))
-                    tail = log.read().decode(errors="replace").strip()
+                tail = log_tail(self._logs / f"{name}.log", LOG_TAIL_BYTES).decode(errors="replace").strip()
                 return f"{name} {describe_exit(code)}" + (f"; its log ends:\n{tail}" if tail else "")
         return None
 
@@ -93,6 +90,12 @@ class Processes:
             for pipe in filter(None, (process.stdin, process.stdout)):
                 with contextlib.suppress(BrokenPipeError):
                     pipe.close()
+
+
+def log_tail(log: Path, most_bytes: int) -> bytes:
+    with log.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - most_bytes, 0))
+        return file.read()
 
 
 def describe_exit(code: int) -> str:

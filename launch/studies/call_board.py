@@ -3,6 +3,13 @@
 import mmap
 import struct
 from pathlib import Path
+from typing import NamedTuple
+
+
+class Call(NamedTuple):
+    number: int
+    allowance: float  # seconds beyond the watchdog
+    node: str  # empty between two calls
 
 
 class CallBoard:
@@ -18,6 +25,6 @@ class CallBoard:
         self._calls += 1
         self.LAYOUT.pack_into(self._bytes, 0, self._calls, allowance, node.encode())
 
-    def read(self) -> tuple[int, float, str]:
+    def read(self) -> Call:
         calls, allowance, node = self.LAYOUT.unpack(self._bytes)
-        return calls, allowance, node.rstrip(b"\0").decode(errors="replace")
+        return Call(calls, allowance, node.rstrip(b"\0").decode(errors="replace"))

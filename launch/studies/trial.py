@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from skycell.launch.processes.pipes import send
 from skycell.launch.running.execution import RunFailed, execute
 from skycell.launch.running.job import check_job
 from skycell.launch.running.memory import check_memory
@@ -45,8 +46,7 @@ def host(trials: BinaryIO, rows: BinaryIO) -> None:
         row = run_trial(trial, on_call)
         row["files"] = files.take(trial.code_folders)
         fit = row["status"] == "finished" and threading.active_count() <= 2 and os.environ == environment
-        pickle.dump((row, fit), rows)
-        rows.flush()
+        send(rows, (row, fit))
 
 
 def run_trial(trial: Trial, on_call: OnCall) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from skycell.launch.processes.table import Processes, describe_exit
+from skycell.launch.processes.table import Processes, describe_exit, log_tail
 from skycell.launch.studies.call_board import CallBoard
 from skycell.launch.studies.job_bundle import Trial, failed_row
 
@@ -34,7 +34,8 @@ class TrialProcess:
             trial = replace(trial, logs=str(logs))
             row = self._run_here(trial) if self._processes is None else self._run_apart(self._processes, trial)
             if row["status"] != "finished":
-                row["logs"] = {log.name: _tail(log) for log in (*logs.iterdir(), *self._folder.glob("*.log"))}
+                files = *logs.iterdir(), *self._folder.glob("*.log")
+                row["logs"] = {log.name: log_tail(log, MOST_LOG_BYTES) for log in files}
             return row
         finally:
             shutil.rmtree(logs, ignore_errors=True)
@@ -74,7 +75,8 @@ class TrialProcess:
             if self._abandoned:
                 return failed_row(trial.keys["seed"], "it was abandoned"), False
             call, allowance, node = self._board.read()
-            last_call, waited = call, waited + POLL_SECONDS if call == last_call else 0
+            waited = waited + POLL_SECONDS if call == last_call else 0
+            last_call = call
             if node and waited > (limit := trial.keys["nodes"]["watchdog"] + allowance):
                 hang = f"{node} gave no answer for {limit:g} s; raise nodes.watchdog if it is only slow"
                 return failed_row(trial.keys["seed"], hang), False
@@ -84,11 +86,5 @@ class TrialProcess:
                 return answer
         except (EOFError, pickle.UnpicklingError):
             pass
-        death = f"{self._board.read()[2] or 'its process'} {describe_exit(process.wait())}"
+        death = f"{self._board.read().node or 'its process'} {describe_exit(process.wait())}"
         return failed_row(trial.keys["seed"], death), False
-
-
-def _tail(log: Path) -> bytes:
-    with log.open("rb") as file:
-        file.seek(max(log.stat().st_size - MOST_LOG_BYTES, 0))
-        return file.read()
