@@ -7,7 +7,7 @@ import pickle
 import sys
 import threading
 import time
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import msgpack
 
@@ -17,6 +17,9 @@ from skycell.protocol.messages import NodeError
 from skycell.protocol.records import Ended, FaultChange, Record, Sent, Steering
 from skycell.protocol.transport.zmq_transport import ZmqTransport
 from skycell.sim.clock.controls import Controls
+
+if TYPE_CHECKING:
+    from skycell.launch.processes.clock_task import ClockTask
 
 GATHER_SECONDS = 0.03
 PIPE_BYTES = 1 << 20
@@ -46,16 +49,17 @@ class RecordPipe:
 
 
 def host(instructions: BinaryIO, stream: BinaryIO) -> None:
-    job, secrets, steered, topics, groups = pickle.load(instructions)
+    task: ClockTask = pickle.load(instructions)
+    job = task.job
     if sys.platform == "linux":  # with the usual 64 kB, the clock would wait whenever the launcher writes to disk
         with contextlib.suppress(OSError):
             fcntl.fcntl(stream, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
-    pipe = RecordPipe(stream, 0 if steered or job.speed else GATHER_SECONDS)
+    pipe = RecordPipe(stream, 0 if task.steered or job.speed else GATHER_SECONDS)
     record = pipe.add
-    controls = Controls() if steered else None
+    controls = Controls() if task.steered else None
     if controls is not None:
         threading.Thread(target=_pass_orders, args=(instructions, controls), daemon=True).start()
-    transport = ZmqTransport(secrets, job.remote_nodes, job.world.scenario.nodes.watchdog, record, groups)
+    transport = ZmqTransport(task.secrets, job.remote_nodes, job.world.scenario.nodes.watchdog, record, task.groups)
     from skycell.sim.clock.clock import Clock  # slow to import, so the nodes are told where to join first
 
     clock = Clock(job.world, record, job.recorded)
@@ -64,9 +68,8 @@ def host(instructions: BinaryIO, stream: BinaryIO) -> None:
     with Interrupts() as interrupts, contextlib.ExitStack() as cleanup:
         try:
             gateway = job.open_gateway(cleanup)
-            clock.start(
-                Interruptible(transport, interrupts), job.speed, job.needs_whole_map, controls, topics, None, gateway
-            )
+            interruptible = Interruptible(transport, interrupts)
+            clock.start(interruptible, job.speed, job.needs_whole_map, controls, task.topics, gateway=gateway)
             with contextlib.closing(clock):
                 clock.advance(job.world.timing.duration)
             error = None

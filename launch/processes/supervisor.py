@@ -11,6 +11,7 @@ from functools import partial
 
 import msgpack
 
+from skycell.launch.processes.clock_task import ClockTask
 from skycell.launch.processes.groups import processes_of
 from skycell.launch.processes.interrupts import Interrupts
 from skycell.launch.processes.table import LEAVING_SECONDS, Processes
@@ -49,14 +50,8 @@ class Supervisor:
         self._start_all(interrupts)
         table = self._processes.table
         self._outputs.add(Spawned({name: table[self._homes[name]].pid for name in ("clock", *self._job.classes)}))
-        job, companions = (
-            replace(self._job, classes={}, code=None, companions=(), fork_server=None),
-            self._job.companions,
-        )
-        groups = {name: process for name, process in self._homes.items() if name != process}
-        instructions = job, self._secrets, bool(companions), self._job.topics, groups
-        interrupts.allow(self._processes.tell, "clock", instructions)
-        for companion in companions:
+        interrupts.allow(self._processes.tell, "clock", self._clock_task())
+        for companion in self._job.companions:
             companion.listen(partial(self._processes.tell, "clock"))
         try:
             trouble = self._follow(interrupts)
@@ -65,6 +60,15 @@ class Supervisor:
         error = trouble if self._ended is None else self._ended.error
         if error:
             raise NodeError(error)
+
+    def _clock_task(self) -> ClockTask:
+        return ClockTask(
+            job=replace(self._job, classes={}, code=None, companions=(), fork_server=None),
+            secrets=self._secrets,
+            steered=bool(self._job.companions),
+            topics=self._job.topics,
+            groups={name: process for name, process in self._homes.items() if name != process},
+        )
 
     def _start_all(self, interrupts: Interrupts) -> None:
         """UAVs and extra nodes load little, and start afresh so as to stay small. The others may be forked."""
