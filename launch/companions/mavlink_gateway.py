@@ -13,6 +13,7 @@ from pathlib import Path
 from pymavlink.dialects.v20 import common
 
 from skycell.launch.processes.table import Processes
+from skycell.launch.running.node_code import client_command
 from skycell.nodes.runners.code import Program
 from skycell.protocol.mavlink_frames import GROUND, STARTS, TOPIC
 from skycell.protocol.messages import NodeError
@@ -31,12 +32,9 @@ class Port:
         self._number, self._ignored = int(uav[3:]), ignored
         self.socket = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         self.peers = {(keys.host, keys.port + self._number): None}  # then those that have sent frames
-        self._decoder, self._allowance, self._since, self._drops = (
-            common.MAVLink(None),
-            float(BURST),
-            time.monotonic(),
-            0,
-        )
+        self._decoder = common.MAVLink(None)
+        self._allowance, self._since = float(BURST), time.monotonic()  # frames that may come, and when that was so
+        self._drops = 0  # as the kernel last counted them
         address = "127.0.0.1" if ipaddress.ip_address(keys.host).is_loopback else "0.0.0.0"
         _bind(self.socket, address, keys.port + MAX_VEHICLES + self._number, f"on which {uav} listens")
         self.socket.setblocking(False)
@@ -57,7 +55,8 @@ class Port:
                 self._ignored["flood"] += self._drops - before
             for frame in self._frames(datagram):
                 if peer not in self.peers:
-                    self.peers = dict.fromkeys([next(iter(self.peers)), *list(self.peers)[1:][2 - MOST_PEERS :], peer])
+                    first, *others = self.peers
+                    self.peers = dict.fromkeys([first, *[*others, peer][1 - MOST_PEERS :]])
                 yield frame
 
     def _frames(self, datagram: bytes) -> Iterator[bytes]:
@@ -113,8 +112,7 @@ class MavlinkGateway:
         if keys := self._to_start:
             self._to_start, self._client = None, Processes(self._logs)
             self._cleanup.callback(self._client.stop, self._client.table)
-            words = sys.executable if keys.command[0] == "python" else keys.command[0], *keys.command[1:]
-            self._client.start("client", Program(words, keys.folder))
+            self._client.start("client", Program(client_command(keys), keys.folder))
             address = f"udpin:{self._keys.host}:{self._keys.port + int(next(iter(self._ports))[3:])}"
             self._client.tell("client", Credentials(address, "client", ""))
         if self._client is None or (death := self._client.find_death()) is None:

@@ -52,10 +52,8 @@ class NodeCode:
         found = {name: self.find(name, roles[name]) for name in names}
         self._check_params(roles, found)
         if client := self.scenario.mavlink and self.scenario.mavlink.client:
-            words = (
-                tuple(sys.executable if word == "python" else word for word in client.command[:1]) + client.command[1:]
-            )
-            self.programs[_find_program("mavlink.client", client.model_copy(update={"command": words}))] = None
+            keys = client.model_copy(update={"command": client_command(client)})
+            self.programs[_find_program("mavlink.client", keys)] = None
         self.remote = tuple(name for name in roles if name not in found)
         return found
 
@@ -114,11 +112,10 @@ class NodeCode:
 
     def habits(self, classes: Mapping[str, object]) -> dict[str, Habits]:
         """Of the nodes that may run ahead. None may if objects that share state were given."""
-        roles, found = roles_of(self.scenario), dict[str, Habits]()
-        for name in (name for name, code in classes.items() if isinstance(code, Code) and not self.given):
-            key, own = self.scenario.nodes.code_of(name, roles[name])
-            found[name] = Habits(None, True) if name == "planner" else self.checked[key][1].habits if own else Habits()
-        return found
+        if self.given:
+            return {}
+        roles = roles_of(self.scenario)
+        return {name: self._habits_of(name, roles[name]) for name, code in classes.items() if isinstance(code, Code)}
 
     def inline_caveats(self) -> list[str]:
         """Where a run in this process cannot promise the answer of one in separate processes."""
@@ -134,6 +131,12 @@ class NodeCode:
         """After an inline run: the objects whose globals or class attributes its nodes have changed."""
         shared = {key: it for key, (it, _) in self.checked.items() if it.given is not None and it.pickled is not None}
         return [f"{key}: {SHARED.format(it.reference)}" for key, it in shared.items() if _has_changed(it)]
+
+    def _habits_of(self, name: str, role: str) -> Habits:
+        if name == "planner":
+            return Habits(None, True)
+        key, own = self.scenario.nodes.code_of(name, role)
+        return self.checked[key][1].habits if own else Habits()
 
     def _own_solvers(self) -> dict[str, str]:
         named = {"planner.solver": self.scenario.planner.solver, "planner.fallback": self.scenario.planner.fallback}
@@ -175,6 +178,12 @@ class NodeCode:
                     fix = f"declare it in the node's class, as in {param} = param(0.5)"
                     others = f"{suggest(param, sorted(declared - {param}))}\nOr " if declared - {param} else ""
                     raise InputError(f"{key}: no node that it applies to has this parameter; {others}{fix}")
+
+
+def client_command(client: ProgramKeys) -> tuple[str, ...]:
+    """For a MAVLink client, "python" is this Python, which has pymavlink."""
+    executable, *arguments = client.command
+    return sys.executable if executable == "python" else executable, *arguments
 
 
 def locate(key: str, reference: str) -> PlugIn:
