@@ -79,10 +79,8 @@ def run(
         raise InputError(f"{'--live' if live else '--observe'} shows what is recorded, so it needs recording on")
     if companions and job.speed is None:
         job = job.with_notices(["this run goes as fast as it can; add --speed 1 to follow it in real time"])
-    job = replace(
-        job, companions=companions, observers=invite(observe, [OBSERVER] if observe else [], keys, "--observe")
-    )
-    job = replace(job, fork_server=server)
+    observers = invite(observe, [OBSERVER] if observe else [], keys, "--observe")
+    job = replace(job, companions=companions, observers=observers, fork_server=server)
     check_runnable(job, inline)
     folder = out or _numbered_folder(Path(scenario).stem)
     claim_folder(folder)
@@ -184,10 +182,10 @@ def _companions(live: bool, ros: bool, domain: int | None, on_network: bool) -> 
     from skycell.launch.companions.companion import Companion
     from skycell.protocol.records import Flown, Scored, Verdict
 
-    for extra, packages in {"live": ["aiohttp"] * live, "ros": ["cyclonedds", "rosbags"] * ros}.items():
-        with needs_extra(extra):
-            for package in (package for package in packages if importlib.util.find_spec(package) is None):
-                raise ModuleNotFoundError(name=package)
+    if live:
+        _require("live", "aiohttp")
+    if ros:
+        _require("ros", "cyclonedds", "rosbags")
     given = os.environ.get("ROS_DOMAIN_ID") or "0"
     if ros and domain is None and not (given.isdecimal() and int(given) <= 232):
         raise InputError(f"ROS_DOMAIN_ID = {given!r:.40} is no number from 0 to 232; give --ros-domain")
@@ -196,6 +194,14 @@ def _companions(live: bool, ros: bool, domain: int | None, on_network: bool) -> 
         settings = int(given) if domain is None else domain, not on_network
         companions.append(Companion("_ros", "skycell.launch.companions.ros_bridge", settings, (Scored, Flown, Verdict)))
     return tuple(companions)
+
+
+def _require(extra: str, *packages: str) -> None:
+    """Without importing them, since only a companion's process uses them."""
+    with needs_extra(extra):
+        for package in packages:
+            if importlib.util.find_spec(package) is None:
+                raise ModuleNotFoundError(name=package)
 
 
 def _has_plug_ins(source: str, overrides: dict[str, Any]) -> bool:

@@ -1,1 +1,1 @@
-"""Processes that run beside a run and can give it orders: the live page, and the bridge to ROS 2."""
+"""What runs beside a run and can give it orders: the live page, the bridge to ROS 2, and the MAVLink gateway."""

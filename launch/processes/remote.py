@@ -45,11 +45,8 @@ def join_run(
     if not NAME.fullmatch(name):
         raise InputError(f"{name!r:.60} is no node name; give one of the run's --remote names")
     credentials = credentials_for(name, connect, key_folder)
-    role = (
-        name.rstrip("0123456789")
-        if BUILT_IN_NAME.fullmatch(name) and name.rstrip("0123456789") in BUILT_IN
-        else "extra"
-    )
+    stem = name.rstrip("0123456789")
+    role = stem if BUILT_IN_NAME.fullmatch(name) and stem in BUILT_IN else "extra"
     node = _checked("--class", reference, role) if reference else None
     if node is None and role == "extra":
         raise InputError(f"{name} is not a built-in node; name its code with --class FILE:NAME")

@@ -76,12 +76,14 @@ class ScriptedRun:
         job = prepare(scenario, overrides or {}, seed, speed)
         check_runnable(job, inline)
         assert job.code is not None
-        self._code, self._inline, caveats = job.code, inline, job.code.inline_caveats() if inline else []
+        self._code, self._inline = job.code, inline
+        caveats = job.code.inline_caveats() if inline else []
         self.job, self.folder = job.with_notices(caveats), None if out is None else Path(out)
         if self.folder is not None:
             claim_folder(self.folder)
         self._rows = Rows(job.world.timing, job.world.multirotors) if self.folder is None else None
-        self._refusals, self._unsaid = list[str](), [COMPILING]
+        self._refusals: list[str] = []
+        self._has_compiled = False
         self._terminal = sys.stderr  # an inline run swaps it for a node's log
         self._say([*job.code.notices, *caveats])
 
@@ -90,8 +92,9 @@ class ScriptedRun:
             self._rows.add(record)
         if isinstance(record, Verdict) and record.plan and record.plan.refused:
             self._refusals.append(f"period {record.period}: {record.plan.refused}")
-        elif isinstance(record, Compiling) and self._unsaid:
-            self._say([self._unsaid.pop()])
+        elif isinstance(record, Compiling) and not self._has_compiled:
+            self._has_compiled = True
+            self._say([COMPILING])
 
     def conclude(self, result: Result) -> Result:
         self._say(result.summary["notices"][len(self.job.world.notices) :])
@@ -105,7 +108,7 @@ class ScriptedRun:
 
     def _say(self, notices: Iterable[str]) -> None:
         for notice in notices:
-            print("skycell:", "\n".join(map(printable, notice.split("\n"))), file=self._terminal)
+            print("skycell:", printable(notice, keep="\n"), file=self._terminal)
 
 
 def check_runnable(job: Job, inline: bool) -> None:
@@ -119,7 +122,9 @@ def check_runnable(job: Job, inline: bool) -> None:
         raise InputError(
             "separate processes need Linux, macOS or WSL; on Windows use --inline, or inline=True, and no programs"
         )
-    for key, (plug_in, _) in job.code.checked.items() if job.code and not inline else ():
+    if inline or job.code is None:
+        return
+    for key, (plug_in, _) in job.code.checked.items():
         if plug_in.given is not None and plug_in.pickled is None:
             raise InputError(
                 f"{key}: {plug_in.reference} uses something that cannot be copied to another process, such as a lock "

@@ -39,8 +39,8 @@ if TYPE_CHECKING:
 class Job:
     world: World
     classes: Mapping[str, Any]  # each local node's `Code` or `Program`; in a replay, perhaps its `Script`
-    speed: float | None
-    remote_nodes: RemoteNodes | None
+    speed: float | None = None
+    remote_nodes: RemoteNodes | None = None
     until: int | None = None  # a replay stops where its recording does
     observers: RemoteNodes | None = None  # on other hosts
     recorded: bool = False  # `execute` sets it: a run with no folder is not

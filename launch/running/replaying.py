@@ -70,12 +70,20 @@ class Replay:
                 "are compared"
             )
         again = Checksums(self.world.timing)
-        job = Job(self.world, {**classes, **scripts}, None, None, self._end(), fates=self._fates(), code=code)
-        job = replace(job, orders=tuple(self._orders), audit=again.add, replays=True)
+        job = Job(
+            self.world,
+            {**classes, **scripts},
+            until=self._end(),
+            fates=self._fates(),
+            orders=tuple(self._orders),
+            audit=again.add,
+            code=code,
+            replays=True,
+        )
         check_memory(job, inline=True)
         if out is not None:
             claim_folder(out)
-        replayed = execute(job, out, True, watch, time.monotonic()).summary
+        replayed = execute(job, out, inline=True, watch=watch, began=time.monotonic()).summary
         return self._verdict(recorded, replayed, again, edited=bool(self._edited(code, ())))
 
     def _verdict(
@@ -108,7 +116,7 @@ class Replay:
         roles = self.world.roles
         if name not in roles:
             raise InputError(f"--node {name}: the run had no such node; {suggest(name, roles)}")
-        check_memory(Job(self.world, {}, None, None), inline=True)
+        check_memory(Job(self.world, {}), inline=True)
         code = NodeCode(self.world.scenario)
         node = code.check("--node", reference, roles[name])
         scripts = self._read(set(roles))

@@ -33,7 +33,7 @@ class Simulation:
         out: str | os.PathLike[str] | None = None,
     ) -> None:
         """The arguments are those of `run`. It then waits at its first step, a period before time 0."""
-        self._script = script = ScriptedRun(scenario, overrides, seed, True, out, None)
+        self._script = script = ScriptedRun(scenario, overrides, seed, inline=True, out=out, speed=None)
         self._world, self._inbox, self._interrupts = script.job.world, Inbox(script.job.world.topics), Interrupts()
         self._execution = execution = Execution(script.job, script.folder, script.watch, script.began)
         self._result: Result | None = None

@@ -1,4 +1,4 @@
-"""Many runs: sweeps, margins, learning, and the paper's results.
+"""Many runs: sweeps, margins, and the paper's results.
 
 It may import all but `launch.cli`.
 """

@@ -41,7 +41,8 @@ def find_margin(
         raise InputError("--workers needs Linux, macOS or WSL; leave it out")
     with ExitStack() as cleanup:
         search = _Search(source, overrides, key, trials, say, workers)
-        scenario, _ = (search.job_at(end).world.scenario for end in ends)  # checks both
+        scenario = search.job_at(ends[0]).world.scenario
+        search.job_at(ends[1])  # only to check it
         if all(value == {} for value in scenario.expect.model_dump(exclude_none=True).values()):
             raise InputError(
                 "the scenario expects nothing, so nothing can fail; add, for example, --set expect.on_time=1"
@@ -107,8 +108,9 @@ class _Search:
         return self.pool.start(job, seeds) if self.pool else (self._run_here(value, seed) for seed in seeds)
 
     def _run_here(self, value: float, seed: int) -> dict[str, Any]:
+        job = self.job_at(value, seed)
         try:
-            return row_of(execute(self.job_at(value, seed), None, True, lambda record: None, time.monotonic()).summary)
+            return row_of(execute(job, None, inline=True, watch=lambda record: None, began=time.monotonic()).summary)
         except RunFailed as error:
             return {"seed": seed, "status": "failed", "error": str(error)}
 

@@ -56,7 +56,7 @@ def _draw_flight(axes: Axes, power: str) -> None:
         "paper", paper.size_keys(power, paper.SIZES[0]) | paper.method_keys("online-paper") | {"time.duration": 10}
     )
     records: list[Record] = []
-    execute(job, None, True, records.append, time.monotonic())
+    execute(job, None, inline=True, watch=records.append, began=time.monotonic())
     steps = [record for record in records if isinstance(record, Scored)]
     x, y, _ = np.array([step.arrays()[0] for step in steps]).transpose(2, 0, 1)
     _, users, covered = steps[-1].arrays()

@@ -3,6 +3,7 @@
 import importlib.util
 import platform
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -95,35 +96,39 @@ def _stepwise(client: Any, policies: dict[str, Path], trials: int) -> dict[Label
 
 
 def _report(effort: paper.Effort, lengths: Results, methods: Results, td3: bool, quick: bool) -> str:
-    first = [
-        [length, *(f"{share:.3f}" for share in reported)]
-        + [lengths[power, length].show(f"coverage_{kind}", 3) for power in paper.POWERS for kind in ("grid", "actual")]
-        for length, reported in paper.TABLE_1.items()
-    ]
-    second = []
-    for size, method in dict.fromkeys(labels[1:] for labels in methods):
-        second.append([size, f"`{method}`", *(f"{value:.2f}" for value in paper.TABLE_2.get((size, method), ()))])
-        second[-1] += ["-"] * (4 - len(second[-1]))
-        for cell in (methods[power, size, method] for power in paper.POWERS):
-            second[-1] += [
-                cell.show("coverage_actual", 3),
-                f"{cell.means['compute_mean'].mean:.3f}",
-                f"{cell.means['met'].mean:.0%}",
-            ]
-    failed = sum(cell.failed for cell in (*lengths.values(), *methods.values()))
-    return (
-        (Path(__file__).parent / "report.md")
-        .read_text(encoding="utf-8")
-        .format(
-            command="skycell reproduce --out DIR" + " --quick" * quick,
-            machine=f"{len(cores())} cores ({platform.machine()}), Python {platform.python_version()}",
-            caveats=" This quick form has too few trials to quote." * quick
-            + f" {failed} runs failed, and are left out." * bool(failed),
-            td3=f"TD3 was trained for {effort.training_steps:,} periods at each power, on other seeds."
-            if td3
-            else "TD3 was left out.",
-            table_1="\n".join(f"| {' | '.join(row)} |" for row in first),
-            table_2="\n".join(f"| {' | '.join(row)} |" for row in second),
-            effort=effort,
-        )
+    caveats = " This quick form has too few trials to quote." if quick else ""
+    if failed := sum(cell.failed for cell in (*lengths.values(), *methods.values())):
+        caveats += f" {failed} runs failed, and are left out."
+    trained = f"TD3 was trained for {effort.training_steps:,} periods at each power, on other seeds."
+    template = (Path(__file__).parent / "report.md").read_text(encoding="utf-8")
+    return template.format(
+        command="skycell reproduce --out DIR" + " --quick" * quick,
+        machine=f"{len(cores())} cores ({platform.machine()}), Python {platform.python_version()}",
+        caveats=caveats,
+        td3=trained if td3 else "TD3 was left out.",
+        table_1=_markdown(_table_1(lengths)),
+        table_2=_markdown(_table_2(methods)),
+        effort=effort,
     )
+
+
+def _table_1(lengths: Results) -> Iterator[list[str]]:
+    for length, reported in paper.TABLE_1.items():
+        row = [length, *(f"{share:.3f}" for share in reported)]
+        for cell in (lengths[power, length] for power in paper.POWERS):
+            row += [cell.show("coverage_grid", 3), cell.show("coverage_actual", 3)]
+        yield row
+
+
+def _table_2(methods: Results) -> Iterator[list[str]]:
+    for size, method in dict.fromkeys(labels[1:] for labels in methods):
+        reported = [f"{value:.2f}" for value in paper.TABLE_2.get((size, method), ())]
+        row = [size, f"`{method}`", *(reported or ["-", "-"])]
+        for cell in (methods[power, size, method] for power in paper.POWERS):
+            seconds, met = cell.means["compute_mean"].mean, cell.means["met"].mean
+            row += [cell.show("coverage_actual", 3), f"{seconds:.3f}", f"{met:.0%}"]
+        yield row
+
+
+def _markdown(rows: Iterable[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)

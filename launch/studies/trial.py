@@ -67,18 +67,18 @@ def run_trial(trial: Trial, on_call: OnCall) -> dict[str, Any]:
             on_call("", 0)
         job = check_job(code)
         check_memory(job, inline=True)
-        users = {name for name, code in job.classes.items() if isinstance(code, Code) and code.is_users}
+        watched = {name for name, node in job.classes.items() if isinstance(node, Code) and node.is_users}
         with ExitStack() as held:
             if is_measured(job.world.scenario):
                 held.enter_context(own_core())
             summary = execute(
                 job,
                 None,
-                True,
-                watch,
-                time.monotonic(),
+                inline=True,
+                watch=watch,
+                began=time.monotonic(),
                 logs=Path(trial.logs) if trial.logs else None,
-                on_call=lambda node, allowance: on_call(node, allowance if node in users else math.inf),
+                on_call=lambda node, allowance: on_call(node, allowance if node in watched else math.inf),
             ).summary
     except (InputError, RunFailed) as error:
         return failed_row(trial.keys["seed"], str(error))
