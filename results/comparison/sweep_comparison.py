@@ -56,20 +56,23 @@ def _compare_setups(first: Result, second: Result) -> dict[str, Any]:
 def _compare_cell(first: dict[int, Row], second: dict[int, Row]) -> dict[str, Any]:
     shared = [(first[seed], second[seed]) for seed in sorted(first.keys() & second.keys())]
     pairs = [rows for rows in shared if not any(map(_failed, rows))]
-    estimates, alone = defaultdict[str, Estimate](Estimate), (Counter[str](), Counter[str]())
+    estimates = defaultdict[str, Estimate](Estimate)
+    only_first, only_second = Counter[str](), Counter[str]()
     for rows in pairs:
         one, other = map(figures_in, rows)
         for measure in one | other:
             if measure in one and measure in other:
                 estimates[measure].add(0 if same(one[measure], other[measure]) else other[measure] - one[measure])
+            elif measure in one:
+                only_first[measure] += 1
             else:
-                alone[measure in other][measure] += 1
+                only_second[measure] += 1
     return {
         "pairs": len(pairs),
         "differences": {measure: _interval(estimate) for measure, estimate in estimates.items()},
         "failed": [sum(map(_failed, runs.values())) for runs in (first, second)],
         "runs": [len(first), len(second)],
-        "only": {measure: [alone[0][measure], alone[1][measure]] for measure in alone[0] | alone[1]},
+        "only": {measure: [only_first[measure], only_second[measure]] for measure in only_first | only_second},
         "digests": sum(one["digest"] != other["digest"] for one, other in pairs),
         "errors": sum(one["error"] != other["error"] for one, other in shared),
     }

@@ -2,10 +2,11 @@
 
 import itertools
 import json
+import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -21,19 +22,21 @@ LOCAL = 'LOCAL_CS["skycell area",UNIT["metre",1],AXIS["Easting",EAST],AXIS["Nort
 PLAIN_METRES = {"type": "name", "properties": {"name": LOCAL}}
 
 
-def _steps(recording: Recording) -> Iterator[tuple[int, float, Floats, Bools, list[float | None]]]:
-    """Each step, its time, the (x, y, z) of the UAVs and then the users, who is covered, and each UAV's charge."""
+class Step(NamedTuple):
+    number: int
+    time: float
+    places: Floats  # (x, y, z) of the UAVs, and then of the users
+    covered: Bools  # of the users
+    charges: list[float | None]  # of the UAVs, if any has a battery
+
+
+def _steps(recording: Recording) -> Iterator[Step]:
     world = recording.world
     for step in recording.records({CHANNELS[Scored]}):
         uavs, users, covered = step.arrays()
         places = np.vstack([uavs, np.insert(users, 2, world.scenario.users.height, axis=1)])
-        yield (
-            step.step,
-            step.step * world.timing.step / SECOND,
-            places,
-            covered,
-            [it if it == it else None for it in np.frombuffer(step.charge or b"").tolist()],
-        )
+        charges = [None if math.isnan(charge) else charge for charge in np.frombuffer(step.charge or b"").tolist()]
+        yield Step(step.step, step.step * world.timing.step / SECOND, places, covered, charges)
 
 
 def _names(recording: Recording) -> list[tuple[str, str]]:
@@ -46,28 +49,14 @@ def export_csv(recording: Recording, path: Path) -> None:
     """A row for each UAV and each user who is present, at each step."""
     place, names = recording.world.city.georeference, _names(recording)
     charged = ["charge"] * recording.world.has_batteries
-    table = CsvFile(
-        path,
-        [
-            "step",
-            "time",
-            "kind",
-            "id",
-            "x",
-            "y",
-            "z",
-            "covered",
-            *(["longitude", "latitude"] if place else []),
-            *charged,
-        ],
-        False,
-    )
+    mapped = ["longitude", "latitude"] if place else []
+    table = CsvFile(path, ["step", "time", "kind", "id", "x", "y", "z", "covered", *mapped, *charged], at_once=False)
     for step, time, places, covered, charges in _steps(recording):
         flags = [None] * (len(places) - len(covered)) + covered.tolist()
         degrees = place.to_degrees(places[:, :2]).round(8).tolist() if place else [[]] * len(places)
         charges += [None] * (len(places) - len(charges))
         for name, (x, y, z), flag, on_map, charge in zip(names, places.tolist(), flags, degrees, charges, strict=True):
-            if x == x:
+            if not math.isnan(x):
                 table.add(step, time, *name, x, y, z, flag, *on_map, *[charge] * len(charged))
     table.close()
 
@@ -105,13 +94,10 @@ def _tracks(recording: Recording) -> Iterator[Feature]:
                 properties |= {"charge": charges[:, index].tolist()} if charges.size and charges[0, index] else {}
             else:
                 properties["covered"] = float(covered[stay, index - len(recording.world.starts)].mean())
-            yield (
-                properties,
-                {
-                    "type": "LineString" if stay[1:].size else "Point",
-                    "coordinates": points if stay[1:].size else points[0],
-                },
-            )
+            if len(points) > 1:
+                yield properties, {"type": "LineString", "coordinates": points}
+            else:
+                yield properties, {"type": "Point", "coordinates": points[0]}
 
 
 def _zones(recording: Recording) -> Iterator[Feature]:

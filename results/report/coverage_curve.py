@@ -54,7 +54,8 @@ class CoverageCurve:
         return list(self._points.values())
 
     def _circumstance(self, uavs: Floats, down: Bools) -> str:
-        (places, were_down), self._before = self._before or (uavs, down), (uavs, down)
+        places, were_down = self._before or (uavs, down)
+        self._before = uavs, down
         if np.any(down & ~were_down):
             return "down"
         return "flew" if np.any(np.abs(uavs - places)[~down] > self._still) else "hovered"

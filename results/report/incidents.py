@@ -52,9 +52,11 @@ class Incidents:
             last.end = duty.time
         if duty.state is not None:
             self._duties[duty.uav] = Incident(duty.uav, duty.state, duty.time, duty=duty)
-            self._all += [self._duties[duty.uav]] * (self._room > 0)
-            self.modes_until = self.modes_until if self._room else min(self.modes_until, duty.time)
-            self._room = max(self._room - 1, 0)
+            if self._room:
+                self._room -= 1
+                self._all.append(self._duties[duty.uav])
+            else:
+                self.modes_until = min(self.modes_until, duty.time)
 
     def add_fault(self, change: FaultChange) -> None:
         self._change(change.node, change.kind, change.time, change.begins)

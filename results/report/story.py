@@ -116,10 +116,7 @@ class Story:
         elif isinstance(record, Totals):
             self._counted = self._reached if self._shares else self._counted
         elif isinstance(record, Verdict):
-            silent, error = (len(record.plan.silent), len(record.plan.error or "")) if record.plan else (0, 0)
-            cost = 5 + len(record.missing) + len(record.declined) + silent + error // 100
-            if record.period in self._periods or self._fits(cost, not record.on_time):
-                self._periods[record.period] = dataclasses.asdict(record)
+            self._add_verdict(record)
         elif isinstance(record, Sent):
             self._add_message(record)
 
@@ -161,9 +158,20 @@ class Story:
         }
 
     def _fits(self, cost: int, wrong: bool) -> bool:
-        fits = self._room - cost >= (0 if wrong else MOST_EVENTS / 2)
-        self._room, self._left_out = self._room - cost * fits, self._left_out + (not fits)
-        return fits
+        """Takes the room, or else counts it as left out."""
+        if self._room - cost < (0 if wrong else MOST_EVENTS / 2):
+            self._left_out += 1
+            return False
+        self._room -= cost
+        return True
+
+    def _add_verdict(self, verdict: Verdict) -> None:
+        """It costs room for all that it names. A revised one takes the place of the first."""
+        cost = 5 + len(verdict.missing) + len(verdict.declined)
+        if verdict.plan:
+            cost += len(verdict.plan.silent) + len(verdict.plan.error or "") // 100
+        if verdict.period in self._periods or self._fits(cost, not verdict.on_time):
+            self._periods[verdict.period] = dataclasses.asdict(verdict)
 
     def _add_step(self, step: Scored) -> None:
         self._reached = step.step * self._world.timing.step
@@ -186,11 +194,9 @@ class Story:
         charges = np.frombuffer(step.charge) if step.charge else np.full(len(heights), np.nan)
         self._frames["states"].append(np.column_stack([heights, charges]).astype("<f4").tobytes())
         for name, values in (("Height (m)", heights), ("Charge (%)", 100 * charges)):
-            known = [
-                (uav, value) for uav, value in zip(self._world.starts, values.tolist(), strict=True) if value == value
-            ]
-            uavs, figures = tuple(uav for uav, _ in known), tuple(value for _, value in known)
-            self._states.add(Metrics(step.step * self._world.timing.step, uavs, (name,) * len(known), figures))
+            pairs = zip(self._world.starts, values.tolist(), strict=True)
+            known = {uav: value for uav, value in pairs if not math.isnan(value)}
+            self._states.add(Metrics(self._reached, tuple(known), (name,) * len(known), tuple(known.values())))
 
     def _zones(self) -> list[dict[str, Any]]:
         size, zones = self._world.city.size, self._world.airspace.zones

@@ -35,7 +35,8 @@ class Estimate:
     squares: float = 0.0
 
     def add(self, value: float) -> None:
-        self.count, offset = self.count + 1, value - self.mean
+        self.count += 1
+        offset = value - self.mean
         self.mean += offset / self.count
         self.squares += offset * (value - self.mean)
 

@@ -103,9 +103,12 @@ class SweepFolder:
         draft.write_text(json.dumps(self._marker, indent=2) + "\n")
         draft.replace(self.path / "sweep.json")
 
-    def _resume(self) -> None:
+    def _lock(self) -> None:
         if not try_lock(self._file):
             raise InputError(f"another sweep is writing to {self.path}; wait for it, or choose another folder")
+
+    def _resume(self) -> None:
+        self._lock()
         self._file.seek(0)
         self._file.truncate(sum(len(line) for line in self._file if line.endswith(b"\n")))  # a kill may tear the last
         self._file.seek(0)
@@ -129,8 +132,7 @@ class SweepFolder:
             raise
         self._file.close()  # Windows cannot replace a file that is open
         self._file, self._columns = draft.replace(self._results).open("a+b"), columns
-        if not try_lock(self._file):
-            raise InputError(f"another sweep is writing to {self.path}; wait for it, or choose another folder")
+        self._lock()
 
     def _write(self, file: BinaryIO, cells: Sequence[object]) -> None:
         line = io.StringIO()
