@@ -17,6 +17,8 @@ from pathlib import Path
 
 import psutil
 
+from skycell.launch import load
+
 BASE = {"users.count": 2000, "time.duration": 60, "planner.work": 200, "radio.power_dbm": 0}
 CASES = {
     "one time": {},
@@ -45,6 +47,16 @@ def print_shares(samples, processes):
     print(f"{'':12}{shares}, {(sent_after - sent_before) / 1e6:.0f} MB sent", flush=True)
 
 
+def loading_of(folder):
+    """The time and the bytes that it takes to load each of the small tables."""
+    load(folder).table("plans")  # which imports pandas
+    for name in ("steps", "tracks"):
+        began, before = time.perf_counter(), psutil.Process().io_counters().read_chars
+        load(folder).table(name)
+        read = psutil.Process().io_counters().read_chars - before
+        yield f"{name} loads in {time.perf_counter() - began:.2f} s, from {read / 1e6:.1f} MB"
+
+
 def measure(label, scenario, keys):
     settings = [part for key, value in keys.items() for part in ("--set", f"{key}={value}")]
     with tempfile.TemporaryDirectory() as scratch:
@@ -60,11 +72,12 @@ def measure(label, scenario, keys):
             time.sleep(0.3 + 0.1 * len(family))  # reading the memory takes a core from the run
         summary = json.loads(Path(scratch, "run", "summary.json").read_text())
         stored = sum(file.stat().st_size for file in Path(scratch, "run").rglob("*"))
+        loading = "; ".join(loading_of(Path(scratch, "run")))
     wall, deadline = summary["wall"], summary["deadline"]
     print(
         f"{label:12}{wall['startup']:5.1f} s to start {wall['run']:6.1f} s to run {peak / 1e6:6.0f} MB, "
         f"{deadline['met']} of {deadline['periods']} met, worst {deadline['worst']:.2f} s, "
-        f"coverage {summary['coverage']['actual']:.3f}, folder {stored / 1e6:.0f} MB",
+        f"coverage {summary['coverage']['actual']:.3f}, folder {stored / 1e6:.0f} MB\n{'':12}{loading}",
         flush=True,
     )
     print_shares([sample for sample in samples if 0 < sample[0] - wall["startup"] < wall["run"]], summary["processes"])
