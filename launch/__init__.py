@@ -10,7 +10,8 @@ from skycell.lazy import lazy_exports
 if TYPE_CHECKING:
     from skycell.launch.learning.environment import CoverageEnv as CoverageEnv
     from skycell.launch.learning.fleet_env import FleetEnv as FleetEnv
-    from skycell.launch.running.execution import RunFailed, run
+    from skycell.launch.running.execution import RunFailed
+    from skycell.launch.running.scripted import run
     from skycell.launch.running.simulation import Simulation
     from skycell.results.tables.result import Result, load
     from skycell.sim.basics.errors import InputError
@@ -24,7 +25,7 @@ _HOMES = {
     "load": "results.tables.result",
     "RunFailed": "launch.running.execution",
     "Simulation": "launch.running.simulation",
-    "run": "launch.running.execution",
+    "run": "launch.running.scripted",
     "InputError": "sim.basics.errors",
 }
 if not TYPE_CHECKING:

@@ -9,8 +9,9 @@ from numbers import Real
 from typing import Any, Self
 
 from skycell.launch.processes.interrupts import Interrupts
-from skycell.launch.running.execution import Execution, ScriptedRun, start_inline
+from skycell.launch.running.execution import Execution, start_inline
 from skycell.launch.running.inbox import Inbox
+from skycell.launch.running.scripted import ScriptedRun
 from skycell.nodes.message import Message
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.records import Input
