@@ -15,7 +15,8 @@ from skycell.nodes.hooks import hook
 from skycell.nodes.message import Message
 from skycell.nodes.node import Node
 from skycell.nodes.overridable import overridable
-from skycell.nodes.planner.beliefs import FleetBeliefs, UserBeliefs
+from skycell.nodes.planner.beliefs import UserBeliefs
+from skycell.nodes.planner.fleet_beliefs import FleetBeliefs
 from skycell.nodes.planner.forecast import Forecast
 from skycell.nodes.planner.problem_builder import PlanningRound, ProblemBuilder
 from skycell.nodes.planner.rota import Leave
@@ -254,7 +255,7 @@ class Planner(Node):
         """A UAV that is told to leave, and does not, would upset the rota."""
 
         def repeat() -> None:
-            if unheeded := {uav: it for uav, it in leaving.items() if not self.__fleet.newest[uav][1].away}:
+            if unheeded := {uav: it for uav, it in leaving.items() if not self.__fleet.newest[uav].telemetry.away}:
                 self.send(unheeded)
                 self.__insist(unheeded, repeats - 1)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from skycell.nodes.planner.beliefs import UNHEARD_PERIODS
+from skycell.nodes.planner.fleet_beliefs import UNHEARD_PERIODS
 from skycell.protocol.timing import SECOND, Timing
 from skycell.protocol.topics import Telemetry
 from skycell.sim.world.flight.airframe import Airframe
