@@ -9,6 +9,7 @@ from skycell.nodes.message import Message
 from skycell.nodes.uav import Uav
 from skycell.protocol.messages import Briefing, Point, Wake
 from skycell.protocol.topics import Command, Served
+from skycell.sim.scenario.uav_tables import is_set
 from skycell.sim.world.flight.airframe import Airframe
 
 if TYPE_CHECKING:
@@ -96,8 +97,7 @@ class PolicyUav(Uav):
 
 
 def action_size(scenario: Any) -> int:
-    tables = scenario.uavs, *(getattr(scenario.uavs, f"uav{n}", None) for n in range(scenario.uavs.count))
-    return 2 + any(getattr(table, "altitude_range", None) for table in tables)
+    return 3 if is_set(scenario.uavs, "altitude_range") else 2
 
 
 def as_action(uav: str, action: Any, size: int) -> Point:

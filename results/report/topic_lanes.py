@@ -41,12 +41,9 @@ def topics_with_lanes(world: World) -> list[str]:
     on_media = {topic for topics in media_in_use(scenario).values() for topic in topics}
     built_in = ["reports"] * scenario.has_planner + ["telemetry"] * ("telemetry" in on_media)
     flown = {"states": scenario.uavs.anywhere("state_every"), "setpoints": world.multirotors, TOPIC: scenario.mavlink}
-    built_in += [topic for topic, used in flown.items() if used and topic not in _own_topics(world)]
-    return built_in + _own_topics(world)[:MOST_TOPICS]
-
-
-def _own_topics(world: World) -> list[str]:
-    return [*world.scenario.nodes.topics, *(world.scenario.nodes.services or ())]
+    own = world.scenario.nodes.topics_and_services
+    built_in += [topic for topic, used in flown.items() if used and topic not in own]
+    return [*built_in, *own[:MOST_TOPICS]]
 
 
 class TopicLanes:
@@ -56,7 +53,7 @@ class TopicLanes:
         self._bars: dict[str, dict[int, list[int]]] = {
             topic: defaultdict(lambda: [0, 0]) for topic in topics_with_lanes(world)
         }
-        self._left_out = _own_topics(world)[MOST_TOPICS:]
+        self._left_out = list(world.scenario.nodes.topics_and_services[MOST_TOPICS:])
         self._sample: list[tuple[float, Packet]] = []  # those whose lot is below the share
         self._lots, self._share = random.Random(0), 1.0
 
