@@ -12,11 +12,23 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 FIRST_VERSION = "0.1.0"  # of skycell; it recorded none
-# Of the simulation; a recording is replayed under its own. Under 1, packets' fates were drawn in another way, and only
-# solving took time. Under 2, a cut emptied a queue on a medium, a zone let a UAV leave only by the shortest way, a
-# restarted node kept its subscriptions, an extra node got telemetry only when something else woke it, and a medium
-# stood still until the next event after a packet that its link then lost or delayed.
-RULES = 3
+RULES = 3  # the version of the simulation's rules; a recording is replayed under its own
+
+
+class Since:
+    """The first `RULES` under which each of these holds.
+
+    Besides, packets' fates were drawn in another way under 1, and a cut emptied a queue on a medium under 2. A replay
+    then takes the fates from its recording.
+    """
+
+    SOLVER_LANE = 2  # the solver shares a computer with callbacks that take time; before, only solving took any
+    REPORTS_CAPPED = 2  # a node is woken to take in its reports before they fill the memory
+    ANY_WAY_OUT = 3  # a UAV may leave a zone by any way, and not only by the shortest
+    FRESH_SUBSCRIPTIONS = 3  # a restarted node keeps none of its old ones
+    ATTENTIVE_EXTRAS = 3  # an extra node gets telemetry after each step, and not only when something else wakes it
+    JOINED_REPORTS = 3  # the parts of a batch of reports that wait together come as one delivery
+    MEDIA_GO_ON = 3  # after a packet that its link then loses or delays, a medium does not wait for the next event
 
 
 @dataclass(frozen=True)

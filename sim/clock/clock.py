@@ -8,7 +8,7 @@ import numpy as np
 from simpy.events import ProcessGenerator
 
 from skycell.protocol.messages import Compiling, Delivery, Horizon, Publication, Wake
-from skycell.protocol.records import ClientEnded, Goal, Input, MapProgress, Record, Scored, Started, Totals
+from skycell.protocol.records import ClientEnded, Goal, Input, MapProgress, Record, Scored, Since, Started, Totals
 from skycell.protocol.topics import SERVED, Phase
 from skycell.sim.basics.kernel import on_compile
 from skycell.sim.clock.beacons import Beacons
@@ -69,7 +69,8 @@ class Clock:
         self._ground = GroundStation(loop, self._network, self.enter) if world.scenario.mavlink else None
         self._lane = nodes.processors["planner"].lane if world.scenario.has_planner else None
         # Reports and telemetry wake no one, but these nodes take them in after each step.
-        extras = [name for name, role in world.roles.items() if role == "extra" and world.rules >= 3]
+        extras = [name for name, role in world.roles.items() if role == "extra"]
+        extras = extras if world.rules >= Since.ATTENTIVE_EXTRAS else []
         self._attentive = extras + [name for name, it in nodes.processors.items() if it.computer.charged]
 
     @property
@@ -255,7 +256,7 @@ class Clock:
     def _laden(self, within: int) -> list[str]:
         """The nodes that must take their reports in, now or within this many steps, lest those fill the memory."""
         room = MAX_WAITING - within * self._world.scenario.users.count
-        listeners = self._network.listeners("reports") if self._world.rules > 1 else ()
+        listeners = self._network.listeners("reports") if self._world.rules >= Since.REPORTS_CAPPED else ()
         return [name for name in listeners if self._network.mailboxes[name].packets > room]
 
     def _close_periods(self) -> None:

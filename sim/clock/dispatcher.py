@@ -17,7 +17,7 @@ from skycell.protocol.messages import (
     Setpoint,
     Wake,
 )
-from skycell.protocol.records import Turn
+from skycell.protocol.records import Since, Turn
 from skycell.protocol.timing import NEVER, SECOND
 from skycell.protocol.topics import FLIGHT_TOPICS, OWN_SETPOINTS, command_in
 from skycell.sim.clock.event_loop import EventLoop, Stage
@@ -75,7 +75,8 @@ class Dispatcher:
         self.processors: dict[str, Processor] = {}
         for name, role in world.roles.items():
             computer = computer_of(world.scenario, name, world.roles)
-            lane = SolverLane(world.scenario, computer) if role == "planner" and world.rules > 1 else None
+            solves = role == "planner" and world.rules >= Since.SOLVER_LANE
+            lane = SolverLane(world.scenario, computer) if solves else None
             self.processors[name] = Processor(name, computer, host, role == "reporter", lane)
 
     def alarm(self, time: int, name: str) -> None:
@@ -112,7 +113,8 @@ class Dispatcher:
         try:
             for name, wake in wakes.items():  # first, so that a topic's very first message finds its subscribers
                 if answers[name].subscribe or wake.start:
-                    self._subscribe(name, answers[name].subscribe, afresh=wake.start and self._world.rules >= 3)
+                    afresh = wake.start and self._world.rules >= Since.FRESH_SUBSCRIPTIONS
+                    self._subscribe(name, answers[name].subscribe, afresh)
             for name, wake in wakes.items():
                 turns.append(self._take(name, wake, answers[name]))
         except ProtocolError as error:

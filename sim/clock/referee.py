@@ -10,7 +10,7 @@ import numpy as np
 
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import USER_BYTES, NodeError, Point, Setpoint, Status
-from skycell.protocol.records import Record, Scored
+from skycell.protocol.records import Record, Scored, Since
 from skycell.protocol.topics import DOWN, MODES, Served, State
 from skycell.sim.basics.arrays import Bools, Ints
 from skycell.sim.clock.batteries import Batteries
@@ -282,7 +282,7 @@ class Referee:
         place, farthest = self._caught.get(uav, (here, 0.0))
         least = ROUNDING + speed * self._world.airframes[uav].step
         self._caught[uav] = place, max(farthest, math.dist(place, there))
-        return math.dist(place, there) > farthest + least and self._world.rules >= 3
+        return math.dist(place, there) > farthest + least and self._world.rules >= Since.ANY_WAY_OUT
 
     def _sink(self, uav: str, here: Point) -> Point:
         x, y, z = here

@@ -24,7 +24,7 @@ class Item(NamedTuple):
 
 class Mailbox:
     def __init__(self, name: str, counts: Mapping[str, LinkCounts], report_delay: int, joins: bool = True) -> None:
-        """Recordings of version 0.2.0 and older were made without `joins`."""
+        """With `joins`, the parts of a batch of reports that wait together come as one delivery."""
         self._joins = joins
         self._name, self._counts, self._report_delay = name, counts, report_delay
         self._travelling: list[Item] = []  # a heap

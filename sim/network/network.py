@@ -8,7 +8,7 @@ import numpy as np
 
 from skycell.protocol.codec import ProtocolError
 from skycell.protocol.messages import Delivery, Publication, Setpoint
-from skycell.protocol.records import LinkCount, Outcome, Sent
+from skycell.protocol.records import LinkCount, Outcome, Sent, Since
 from skycell.protocol.timing import NEVER, nanoseconds
 from skycell.protocol.topics import OUTSIDE, SERVED, Command, Reports, Topic, command_in, pack_payload, unpack_payload
 from skycell.sim.basics.arrays import Floats, Ints
@@ -63,8 +63,8 @@ class Network:
         self._routes: dict[tuple[str, str, str], Route] = {}
         self._counts = {name: LinkCounts(len(self._channels(name))) for name, it in world.topics.items() if it.linked}
         self._backlog = Backlog(len(world.roles))
-        report_delay = nanoseconds(self._links["reports"].delay)
-        self.mailboxes = {name: Mailbox(name, self._counts, report_delay, world.rules >= 3) for name in self._ranks}
+        report_delay, joins = nanoseconds(self._links["reports"].delay), world.rules >= Since.JOINED_REPORTS
+        self.mailboxes = {name: Mailbox(name, self._counts, report_delay, joins) for name in self._ranks}
         self._sinks = {name: Mailbox(name, self._counts, 0) for name in world.starts}  # which only count
         self._taps: dict[
             str, tuple[str, Callable[[Envelope, str | None], None], Callable[[Envelope, str, int], None]]

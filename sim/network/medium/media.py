@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skycell.protocol.messages import NodeError
-from skycell.protocol.records import Hearing, MediumCount, Record
+from skycell.protocol.records import Hearing, MediumCount, Record, Since
 from skycell.protocol.timing import nanoseconds
 from skycell.sim.basics.arrays import Bools, Ints
 from skycell.sim.basics.random_streams import RandomStream, entity_of
@@ -118,7 +118,7 @@ class Media:
             due.sort(key=lambda medium: (not self._waking[medium.name], medium.upcoming))
             limit = due[1].upcoming if len(due) > 1 and self._waking[due[1].name] else until
             until = self._hand_on(due[0].name, due[0].run(limit), until)
-        return until if self._world.rules >= 3 else asked
+        return until if self._world.rules >= Since.MEDIA_GO_ON else asked
 
     def listen(self) -> None:
         """The UAVs or the users may have moved."""
