@@ -6,9 +6,10 @@ from typing import Any, Protocol
 
 from skycell.protocol.mavlink_frames import GROUND, TOPIC, is_frame
 from skycell.protocol.records import ClientEnded, Input
+from skycell.protocol.timing import SECOND
 from skycell.sim.clock.event_loop import EventLoop
 from skycell.sim.network.frame_counts import FrameCounts
-from skycell.sim.network.network import Network
+from skycell.sim.network.network import Network, Tap
 from skycell.sim.network.packets import Envelope
 
 LOOK_EVERY = 5_000_000  # nanoseconds
@@ -28,18 +29,16 @@ class GroundStation:
         self._loop, self._enter, self._counts = loop, enter, FrameCounts()
         self._gateway: Gateway | None = None
         self.client_ended: int | None = None
-        network.tap(TOPIC, GROUND, self._on_sending, self._on_its_way)
+        network.tap(TOPIC, Tap(GROUND, self._on_sending, self._on_its_way))
 
     def open(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._loop.call_at(0, self._look)
 
     def count(self) -> dict[str, Any]:
-        ended = None if self.client_ended is None else self.client_ended / 1e9
-        return self._counts.as_dict() | {
-            "client_ended": ended,
-            "ignored": dict(self._gateway.ignored if self._gateway else {}),
-        }
+        ended = None if self.client_ended is None else self.client_ended / SECOND
+        ignored = dict(self._gateway.ignored) if self._gateway else {}
+        return self._counts.as_dict() | {"client_ended": ended, "ignored": ignored}
 
     def _look(self) -> None:
         assert self._gateway is not None

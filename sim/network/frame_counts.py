@@ -1,6 +1,7 @@
 """The MAVLink frames by kind, and the time from each command to its acknowledgement."""
 
 from collections import Counter, defaultdict
+from dataclasses import dataclass
 from typing import Any
 
 from skycell.protocol.mavlink_frames import GROUND, command_of, kind_of
@@ -9,11 +10,20 @@ from skycell.protocol.timing import SECOND
 GIVEN_UP = 10 * SECOND  # after the last try, a command by the same name is a new one
 
 
+@dataclass
+class Waits:
+    """The seconds that one kind of command has waited for its acknowledgements."""
+
+    count: int = 0
+    total: float = 0.0
+    most: float = 0.0
+
+
 class FrameCounts:
     def __init__(self) -> None:
         self._sent, self._arrived = Counter[str](), Counter[str]()
         self._open: dict[tuple[str, str], tuple[int, int]] = {}  # by UAV and command: its first try and its last
-        self._given, self._waits = Counter[str](), defaultdict[str, list[float]](lambda: [0, 0.0, 0.0])
+        self._given, self._waits = Counter[str](), defaultdict[str, Waits](Waits)
 
     def send(self, frame: bytes, sender: str, receiver: str, time: int) -> None:
         self._sent[kind_of(frame)] += 1
@@ -26,17 +36,18 @@ class FrameCounts:
     def arrive(self, frame: bytes, sender: str, time: int) -> float | None:
         """For an acknowledgement, it returns the seconds since its command's first try."""
         self._arrived[kind := kind_of(frame)] += 1
-        if kind != "COMMAND_ACK" or (key := (sender, command_of(frame) or "")) not in self._open:
+        if kind != "COMMAND_ACK" or (sender, command := command_of(frame) or "") not in self._open:
             return None
-        seconds, (count, total, most) = (time - self._open.pop(key)[0]) / SECOND, self._waits[key[1]]
-        self._waits[key[1]] = [count + 1, total + seconds, max(most, seconds)]
+        first_try, _ = self._open.pop((sender, command))
+        seconds, waits = (time - first_try) / SECOND, self._waits[command]
+        waits.count, waits.total, waits.most = waits.count + 1, waits.total + seconds, max(waits.most, seconds)
         return seconds
 
     def as_dict(self) -> dict[str, Any]:
         commands = {}
         for command, given in sorted(self._given.items()):
-            count, total, most = self._waits[command]
-            times = {"mean": total / count, "max": most} if count else {"mean": None, "max": None}
-            commands[command] = {"given": given, "acknowledged": count} | times
+            waits = self._waits[command]
+            mean, most = (waits.total / waits.count, waits.most) if waits.count else (None, None)
+            commands[command] = {"given": given, "acknowledged": waits.count, "mean": mean, "max": most}
         frames = {kind: {"sent": sent, "arrived": self._arrived[kind]} for kind, sent in sorted(self._sent.items())}
         return {"frames": frames, "commands": commands}

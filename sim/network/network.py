@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,14 @@ if TYPE_CHECKING:
     from skycell.sim.network.medium.media import Media
 
 ONE_ROW = np.zeros(1, np.int64)
+
+
+class Tap(NamedTuple):
+    """Is told of a topic's messages, and of each packet that will arrive."""
+
+    end: str  # the node whose packets go no further
+    on_sending: Callable[[Envelope, str | None], None]  # with the node that it is addressed to
+    on_its_way: Callable[[Envelope, str, int], None]  # with a receiver, and the time of arrival
 
 
 class Network:
@@ -66,9 +74,7 @@ class Network:
         report_delay, joins = nanoseconds(self._links["reports"].delay), world.rules >= Since.JOINED_REPORTS
         self.mailboxes = {name: Mailbox(name, self._counts, report_delay, joins) for name in self._ranks}
         self._sinks = {name: Mailbox(name, self._counts, 0) for name in world.starts}  # which only count
-        self._taps: dict[
-            str, tuple[str, Callable[[Envelope, str | None], None], Callable[[Envelope, str, int], None]]
-        ] = {}
+        self._taps: dict[str, Tap] = {}
         age.compile_kernels()
         self.media: Media | None = None
         if media_in_use(world.scenario):
@@ -117,7 +123,7 @@ class Network:
             )
             envelope.setpoint = data if isinstance(data, Setpoint) else None
         if topic in self._taps:
-            self._taps[topic][1](envelope, to)
+            self._taps[topic].on_sending(envelope, to)
         travels = kind.linked and len(envelope.rows) > 0
         receivers = self._receivers(envelope, to) if travels else []
         if self._eavesdropper and travels and to is None and envelope.reports is None and sender != OUTSIDE:
@@ -132,16 +138,9 @@ class Network:
             self._journal.open(Sent(number, topic, sender, to, now, payload, heard), receivers, len(envelope.rows))
         return data, self._send(envelope, receivers, to) if travels else {}
 
-    def tap(
-        self,
-        topic: str,
-        end: str,
-        on_sending: Callable[[Envelope, str | None], None],
-        on_its_way: Callable[[Envelope, str, int], None],
-    ) -> None:
-        """Be told of a topic's messages, and of each packet that will arrive. Those for `end` go no further."""
-        self._taps[topic] = end, on_sending, on_its_way
-        self._sinks[end] = Mailbox(end, self._counts, 0)
+    def tap(self, topic: str, tap: Tap) -> None:
+        self._taps[topic] = tap
+        self._sinks[tap.end] = Mailbox(tap.end, self._counts, 0)
 
     def eavesdrop(self) -> None:
         """From now on, broadcasts reach the outside too."""
@@ -149,7 +148,7 @@ class Network:
 
     def collect_outside(self) -> list[Delivery]:
         """What has reached the outside since the last call."""
-        mailboxes = [self.mailboxes[OUTSIDE]] * bool(self._outside)
+        mailboxes = [self.mailboxes[OUTSIDE]] if self._outside else []
         mailboxes += [self._eavesdropper.mailbox] if self._eavesdropper else []
         mail = [item for mailbox in mailboxes if mailbox.packets for item in mailbox.collect(self._loop.now)]
         return sorted(mail, key=lambda item: item.arrived)
@@ -313,8 +312,8 @@ class Network:
                 self._truth.steer(receiver, envelope.setpoint, arrival, envelope.sender, envelope.number)
             ends_here = True
         elif tap := self._taps.get(envelope.topic):
-            tap[2](envelope, receiver, arrival)
-            ends_here = receiver == tap[0]
+            tap.on_its_way(envelope, receiver, arrival)
+            ends_here = receiver == tap.end
         if ends_here and not subscribed:
             self._sinks[receiver].discard(self._loop.now)
             self._sinks[receiver].add_one(envelope, arrival)

@@ -35,9 +35,7 @@ class RecordedFates:
 
 def _arrays(outcome: Outcome) -> tuple[Ints, Ints]:
     if outcome.arrivals is not None and outcome.causes is not None:
-        return np.frombuffer(outcome.arrivals, np.int64).copy(), np.frombuffer(outcome.causes, np.uint8).astype(
-            np.int64
-        )
-    return np.array([NEVER if outcome.arrived is None else outcome.arrived]), np.array(
-        [CAUSE_NAMES.index(outcome.lost)]
-    )
+        arrivals, causes = np.frombuffer(outcome.arrivals, np.int64), np.frombuffer(outcome.causes, np.uint8)
+        return arrivals.copy(), causes.astype(np.int64)
+    arrival = NEVER if outcome.arrived is None else outcome.arrived
+    return np.array([arrival]), np.array([CAUSE_NAMES.index(outcome.lost)])

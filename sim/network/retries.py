@@ -28,7 +28,14 @@ class Retries:
         count = len(batch.rows)
         never, zeros = np.full(count, NEVER), np.zeros(count, np.int64)
         batch.tries = Tries(
-            self.most, self.loop.now + patience, patience, never, never.copy(), zeros, zeros + 1, zeros == 0
+            left=self.most,
+            next_try=self.loop.now + patience,
+            patience=patience,
+            arrivals=never,
+            acknowledged=never.copy(),
+            causes=zeros,
+            under_way=zeros + 1,
+            unsettled=zeros == 0,
         )
 
     def wait(self, batch: PacketBatch) -> None:
