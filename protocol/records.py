@@ -381,9 +381,7 @@ class FlightCount:
     batteries: int = 0
     flat: int = 0
     recharges: int = 0
-    on_station: dict[str, int | float | None] = field(
-        default_factory=dict
-    )  # the "mean" and "min" of the UAVs that serve
+    on_station: dict[str, int | float | None] = field(default_factory=dict)  # the "mean" and "min" of those that serve
     charged: dict[str, float] = field(default_factory=dict)  # the joules that went into each battery
 
 

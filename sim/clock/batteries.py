@@ -23,7 +23,8 @@ class Batteries:
         self.set_used(uav, self.used[uav] + (airframe.hovering if here == there else airframe.energy(here, there)))
 
     def set_used(self, uav: str, joules: float) -> None:
-        self.used[uav] = min(joules, most := self._airframes[uav].capacity + self.charged[uav])
+        most = self._airframes[uav].capacity + self.charged[uav]
+        self.used[uav] = min(joules, most)
         if joules >= most:
             self.flat.add(uav)
 
@@ -36,8 +37,10 @@ class Batteries:
 
     def charge(self, uav: str, used: float | None = None) -> float | None:
         capacity = self._airframes[uav].capacity
-        if capacity == math.inf or uav in self.flat:
-            return None if capacity == math.inf else 0.0
+        if capacity == math.inf:
+            return None
+        if uav in self.flat:
+            return 0.0
         return 1 - ((self.used[uav] if used is None else used) - self.charged[uav]) / capacity
 
     def all_charges(self) -> bytes | None:

@@ -22,9 +22,8 @@ class Beacons:
         for uav, airframe in world.airframes.items():
             if airframe.state_every:
                 medium = link.overrides.get(uav, link).medium
-                rates[nanoseconds(airframe.state_every), nanoseconds(media[medium].keep_offset) if medium else 0] += [
-                    uav
-                ]
+                kept = nanoseconds(media[medium].keep_offset) if medium else 0
+                rates[nanoseconds(airframe.state_every), kept].append(uav)
         for (every, kept), uavs in rates.items():
             loop.call_at(-(world.timing.period // every) * every, partial(self._round, uavs, every, kept))
 

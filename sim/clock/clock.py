@@ -55,8 +55,8 @@ class Clock:
         coverage = Coverage(world, cache_maps)
         with on_compile(lambda: record(Compiling())):
             coverage.actual([world.starts["uav0"]], np.empty((0, 2)))
-            maps = [(world.user_grid, False)] * (scores_the_grid and not world.uses_service)
-            maps += [(world.planning_grid, True)] * world.scenario.has_planner
+            maps = [(world.user_grid, False)] if scores_the_grid and not world.uses_service else []
+            maps += [(world.planning_grid, True)] if world.scenario.has_planner else []
             for (grid, believed), altitude in itertools.product(maps, world.altitudes):
                 coverage.connectivity(grid, altitude, lambda done: record(MapProgress(done)), believed)
             self._referee = referee = Referee(world, coverage, loop, record, self._minutes.note, scores_the_grid)
@@ -183,7 +183,10 @@ class Clock:
             self._loop.paused += time.monotonic() - began
 
         for order in controls.take(self._loop.now, wait):
-            (self._obey if isinstance(order, Goal) else self.enter)(order)
+            if isinstance(order, Goal):
+                self._obey(order)
+            else:
+                self.enter(order)
 
     def _obey(self, order: Goal | Input | ClientEnded) -> None:
         self._record(order)

@@ -126,7 +126,8 @@ class Dispatcher:
         if len(answers) < len(wakes):
             asked = {name: wake for name, wake in wakes.items() if name not in answers}
             timed = "planner" in asked and self._timing.opens_window(self._loop.now)
-            for name, answer in self.transport.exchange(asked, self._allowance * ("planner" in asked), timed).items():
+            allowance = self._allowance if "planner" in asked else 0.0
+            for name, answer in self.transport.exchange(asked, allowance, timed).items():
                 answers[name] = answer
                 if answer.ahead and wakes[name].horizon:
                     self.horizons.keep(name, wakes[name], answer)
@@ -172,9 +173,8 @@ class Dispatcher:
         if (offer := processor.offer(now, mail, step)) is None:
             self._look_again(name)
             return None
-        horizon = (
-            self.horizons.of(name, position) if step and offer.slot is None and not (status and status.away) else None
-        )
+        is_free = step and offer.slot is None and not (status and status.away)
+        horizon = self.horizons.of(name, position) if is_free else None
         return Wake(now, False, offer.step, position, offer.mail, False, offer.slot, status, offer.timers, horizon)
 
     def _look_again(self, name: str) -> None:
@@ -208,7 +208,10 @@ class Dispatcher:
             self._ask_to_move(name, answer.position, wake, job)
         if answer.errand and name in self._referee.positions:
             send = partial(self._send_on_errand, name, answer.errand)
-            job.effects.append(send) if job else send()
+            if job is None:
+                send()
+            else:
+                job.effects.append(send)
         unheld = answer.work.unheld if answer.work else 0
         for place, publication in enumerate(answer.publish):
             self._send(name, publication, numbers[place], generation, job if place >= unheld else None)
@@ -221,7 +224,10 @@ class Dispatcher:
         """For a multirotor it is a setpoint. Its own position means to stay, wherever a gust has taken it meanwhile."""
         if self._referee.vehicles_of(name):
             steer = partial(self._steer, name, None if position == wake.position else Setpoint(position), Source.STEP)
-            job.effects.append(steer) if job else steer()
+            if job is None:
+                steer()
+            else:
+                job.effects.append(steer)
         elif job is None:
             self._referee.request(name, position)
         else:

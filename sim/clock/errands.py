@@ -56,9 +56,8 @@ class Errands:
         self._depots = Depots(world.scenario, world.city, world.airspace, world.timing.step)
         self._pads: list[list[str | None]] = [[None] * depot.pads for depot in self._depots.all]
         self._queues = [deque[str]() for _ in self._depots.all]
-        self._watched = [uav for uav, it in world.airframes.items() if it.has_battery and not it.piloted] * bool(
-            self._depots.all
-        )
+        unpiloted = [uav for uav, it in world.airframes.items() if it.has_battery and not it.piloted]
+        self._watched = unpiloted if self._depots.all else []  # which go to a depot by themselves
         self.spots = [depot.spot for depot in self._depots.all]
         self.absent = {uav: Absence("landed", -NEVER) for uav, it in world.airframes.items() if it.piloted}
         self.recharges = 0
@@ -153,7 +152,7 @@ class Errands:
         return not self._world.airspace.closes_column(here, airframe.altitude, now, end)
 
     def _arrive(self, uav: str, absence: Absence, now: int) -> None:
-        near = (n for n, it in enumerate(self._depots.all) if math.dist(it.spot, self._positions[uav]) <= PAD_RADIUS)
+        near = (depot for depot, spot in enumerate(self.spots) if math.dist(spot, self._positions[uav]) <= PAD_RADIUS)
         absence.depot = next(near, None) if self._world.airframes[uav].has_battery else None
         if absence.depot is not None:
             self._queues[absence.depot].append(uav)
@@ -162,11 +161,12 @@ class Errands:
     def _recharge(self, uav: str, absence: Absence, now: int) -> None:
         assert absence.depot is not None
         depot = self._depots.all[absence.depot]
+        has_waited = now - absence.since >= nanoseconds(depot.swap_time or 0)
         if depot.charge_w:
             self._add_charge(uav, depot.charge_w * self._world.timing.step / SECOND)
-        elif now - absence.since >= nanoseconds(depot.swap_time or 0):
+        elif has_waited:
             self._add_charge(uav, math.inf)
-        if not self._batteries.lacks(uav) and now - absence.since >= nanoseconds(depot.swap_time or 0):
+        if has_waited and not self._batteries.lacks(uav):
             self.recharges += 1
             self._leave_pad(uav, absence)
             self._enter(uav, "ready", now, "its battery is full")
@@ -192,7 +192,7 @@ class Errands:
         if trips := self._depots.trips(here, airframe, now):
             if spare <= trips[0].joules:
                 self._go_to_depot(uav, Errand("recharge", wait=wait), now, "its battery is low")
-        elif spare <= cost_of([here, *down, here], airframe)[1] + 1.5 * self._depots.straight(here, airframe):
+        elif spare <= cost_of([here, *down, here], airframe).joules + 1.5 * self._depots.straight(here, airframe):
             self._note(f"{uav} had no way to a depot when its battery was low, so it landed to wait for one")
             self._land(uav, now, "its battery is low")
             self.absent[uav].then = Errand("recharge", wait=wait)
@@ -203,9 +203,7 @@ class Errands:
             self._note(f"{uav} was told to recharge, but has no way to a depot")
             return
         wait = NEVER if errand.wait is None else nanoseconds(errand.wait)
-        self.absent[uav] = Absence(
-            legs=deque([*trip.way, self._depots.all[trip.depot].spot]), depot=trip.depot, wait=wait
-        )
+        self.absent[uav] = Absence(legs=deque([*trip.way, self.spots[trip.depot]]), depot=trip.depot, wait=wait)
         self._set_off(uav, "to depot", now, why, trip.way[-1])
 
     def _land(self, uav: str, now: int, why: str) -> None:

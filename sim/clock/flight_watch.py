@@ -17,7 +17,7 @@ from skycell.sim.world.world import World
 DRIFT = 1.0  # metres into a zone that are no violation, or the fleet's stray if that is more
 OVERSHOOT = 5.0  # metres past the area's edge or the range of heights, on top of that
 UPRIGHT = MODES.index("landing"), MODES.index("taking off")  # in which it may be at any height
-MODE = STATE_COLUMNS.index("mode")
+MODE, CHARGE = STATE_COLUMNS.index("mode"), STATE_COLUMNS.index("charge")
 
 
 class FlightWatch:
@@ -64,16 +64,20 @@ class FlightWatch:
         return Flown(step, times.tobytes(), states.tobytes(), changes)
 
     def count(self) -> FlightCount:
-        vehicles = self._referee.vehicles
-        collisions, failsafes = (vehicles.collisions, vehicles.failsafes) if vehicles else (0, 0)
-        separation = self._least if self._closest else None
-        batteries, recharges = self._referee.batteries, self._referee.errands.recharges
-        serving: dict[str, float | None] = dict.fromkeys(("mean", "min"))
-        serving |= {"mean": self._serving / self._steps, "min": self._fewest} if self._steps else {}
-        fitted = sum(airframe.has_battery for airframe in self._world.airframes.values())
-        charged = {uav: joules for uav, joules in batteries.charged.items() if joules}
-        figures = collisions, separation, failsafes, self._closest or None, fitted, len(batteries.flat), recharges
-        return FlightCount(len(self._columns), *figures, serving, charged)
+        vehicles, batteries = self._referee.vehicles, self._referee.batteries
+        mean, fewest = (self._serving / self._steps, self._fewest) if self._steps else (None, None)
+        return FlightCount(
+            multirotors=len(self._columns),
+            collisions=vehicles.collisions if vehicles else 0,
+            separation=self._least if self._closest else None,
+            failsafes=vehicles.failsafes if vehicles else 0,
+            closest=self._closest or None,
+            batteries=sum(airframe.has_battery for airframe in self._world.airframes.values()),
+            flat=len(batteries.flat),
+            recharges=self._referee.errands.recharges,
+            on_station={"mean": mean, "min": fewest},
+            charged={uav: joules for uav, joules in batteries.charged.items() if joules},
+        )
 
     def _points_aloft(self, ends: Floats) -> Bools:
         """One with a flat battery is down once it has stopped sinking."""
@@ -98,7 +102,7 @@ class FlightWatch:
         places, steering = states[..., :3], aloft & ~np.isin(states[..., MODE], UPRIGHT)
         outside = (((places < self._low) | (places > self._high)) & steering[..., None]).any(axis=0)
         rules = {int(index): "area" if axis < 2 else "altitude" for index, axis in np.argwhere(outside)}
-        steering = aloft & ~(states[..., -1] <= 0)  # one with a flat battery has no choice
+        steering = aloft & ~(states[..., CHARGE] <= 0)  # one with a flat battery has no choice
         for place in range(len(self._cores)):
             rules |= dict.fromkeys(np.flatnonzero(self._trespassers(place, times, places, steering)).tolist(), "no-fly")
         self._referee.violations.update(rules.values())

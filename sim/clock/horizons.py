@@ -81,7 +81,6 @@ class Horizons:
         delays = [NEVER]
         for name, topic in self._world.topics.items():
             if topic.linked and (topics is None or name in topics):
-                link = self._world.scenario.links.of(name)
-                tables = link, *link.overrides.values()
+                tables = self._world.scenario.links.of(name).tables
                 delays += [nanoseconds(keys.delay) if topic.wakes and not keys.jitter else 0 for keys in tables]
         return min(delays)

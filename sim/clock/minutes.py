@@ -68,7 +68,9 @@ class Minutes:
 
     def add_job(self, name: str, job: Job, done: int, late: bool) -> None:
         if self._recorded:
-            pauses = job.slices[1:-1] + [job.slices[-1], done] * (job.slices[-1] < done and not job.beside)
+            pauses = job.slices[1:-1]
+            if job.slices[-1] < done and not job.beside:
+                pauses += [job.slices[-1], done]
             self._jobs.append((name, job.name, job.due, job.slices[0], done, late, tuple(pauses)))
 
     def record_jobs(self) -> None:

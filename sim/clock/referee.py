@@ -119,8 +119,13 @@ class Referee:
             self._follow(self.vehicles, now)
         returning = list(absent)
         self.errands.update(now)
-        for uav in (uav for uav in (*returning, *absent) if not self.vehicles_of(uav)):
-            (self.grounded.add if uav in absent and absent[uav].mode in DOWN else self.grounded.discard)(uav)
+        for uav in (*returning, *absent):
+            if self.vehicles_of(uav):
+                continue
+            if uav in absent and absent[uav].mode in DOWN:
+                self.grounded.add(uav)
+            else:
+                self.grounded.discard(uav)
         self.grounded |= self.batteries.flat
         if self._airspace.zones:
             self._find_ways_out(now)
@@ -149,9 +154,7 @@ class Referee:
         else:
             position, before, used = self.positions[uav], self.previous[uav], None
             x, y, z = ((b - a) / self._world.airframes[uav].step for a, b in zip(before, position, strict=True))
-            down = "landed" if self._sink(uav, position) == position else "landing"
-            absence = self.errands.absent.get(uav)
-            velocity, mode = (x, y, z), absence.mode if absence else down if uav in self.grounded else "flying"
+            velocity, mode = (x, y, z), self._mode_of_point(uav)
         charge = self.batteries.charge(uav, used)
         return State(position, velocity, mode, 1.0 if charge is None else max(charge, 0.0))
 
@@ -235,7 +238,10 @@ class Referee:
         ):
             self.positions[uav] = x, y, z
             self.batteries.set_used(uav, used)
-            (self.grounded.add if MODES[mode] in DOWN else self.grounded.discard)(uav)
+            if MODES[mode] in DOWN:
+                self.grounded.add(uav)
+            else:
+                self.grounded.discard(uav)
 
     def _serving_from(self, uavs: list[str]) -> dict[str, Point]:
         positions, lowest = self.positions, self._world.scenario.users.height
@@ -283,6 +289,13 @@ class Referee:
         least = ROUNDING + speed * self._world.airframes[uav].step
         self._caught[uav] = place, max(farthest, math.dist(place, there))
         return math.dist(place, there) > farthest + least and self._world.rules >= Since.ANY_WAY_OUT
+
+    def _mode_of_point(self, uav: str) -> str:
+        if absence := self.errands.absent.get(uav):
+            return absence.mode
+        if uav not in self.grounded:
+            return "flying"
+        return "landed" if self._sink(uav, self.positions[uav]) == self.positions[uav] else "landing"
 
     def _sink(self, uav: str, here: Point) -> Point:
         x, y, z = here

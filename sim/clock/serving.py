@@ -50,10 +50,8 @@ class Serving:
     def in_range(self, uavs: Collection[str], users: Floats, ground: bool) -> Bools:
         """Whatever the interference and the room."""
         chosen = np.isin(self._live, [self._numbers[uav] for uav in uavs]) | (~self._places.flying & ground)
-        places, known = (
-            Places(self._places.points[chosen], self._places.flying[chosen]),
-            np.flatnonzero(np.isfinite(users).all(axis=1)),
-        )
+        places = Places(self._places.points[chosen], self._places.flying[chosen])
+        known = np.flatnonzero(np.isfinite(users).all(axis=1))
         links = self._radio.in_range(places, self._powers[chosen], np.full(len(places.points), -1), users[known])
         return np.isin(np.arange(len(users)), known[links.users])
 
