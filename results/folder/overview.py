@@ -20,7 +20,7 @@ from skycell.protocol.records import STATE_COLUMNS
 from skycell.protocol.timing import SECOND
 from skycell.protocol.topics import DOWN, MODES
 from skycell.results.folder.tracks import rows_of
-from skycell.results.folder.user_tracks import user_rows
+from skycell.results.folder.user_tracks import recorded_user_rows
 from skycell.results.tables.csv_file import as_cell
 from skycell.sim.basics.arrays import Bools, Floats
 from skycell.sim.clock.faults import Faults
@@ -106,7 +106,8 @@ def _draw_map(axes: Axes, folder: Path, run: Path, world: World, downs: Mapping[
     drawn = slice(None, None, -(-world.scenario.users.count // MOST_USERS))
     times, shares = _columns(folder / "steps.csv", "time", "coverage_actual")
     step = int(np.flatnonzero(np.isfinite(shares)).max(initial=-1)) + 1  # the last that has users
-    users = next(user_rows(run if world.scenario.record == "compact" else folder, step))[drawn]
+    compact = world.scenario.record == "compact"
+    users = next(recorded_user_rows(run, step) if compact else rows_of(folder / "tracks.npz", "users", step))[drawn]
     covered = next(rows_of(folder / "tracks.npz", "covered", step))[drawn]
     east, north = users.T
     size = float(np.clip(2500 / len(users), 0.6, 18))

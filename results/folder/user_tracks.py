@@ -11,10 +11,15 @@ from skycell.sim.basics.arrays import Floats
 from skycell.sim.basics.errors import InputError
 
 
-def user_rows(folder: Path, first: int = 0) -> Iterator[Floats]:
-    """Their positions at each step from this one on, without loading them all."""
+def user_rows(folder: Path) -> Iterator[Floats]:
+    """Their positions at each step, without loading them all."""
     if _has_users(folder / "tracks.npz"):
-        return rows_of(folder / "tracks.npz", "users", first)
+        return rows_of(folder / "tracks.npz", "users")
+    return recorded_user_rows(folder)
+
+
+def recorded_user_rows(folder: Path, first: int = 0) -> Iterator[Floats]:
+    """Likewise from this step on, whatever has become of tracks.npz."""
     from skycell.results.recording.recording import NAME, Recording
 
     if not (folder / NAME).is_file():

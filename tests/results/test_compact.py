@@ -12,6 +12,7 @@ from skycell.protocol import codec
 from skycell.protocol.encoded import Encoded
 from skycell.protocol.records import Closing, Scored, Sent
 from skycell.protocol.topics import Reports, pack_payload
+from skycell.results.folder.rebuild import rebuild
 from skycell.results.recording import mcap_writer, packed_walks
 from skycell.results.recording.recorder import Recorder
 from skycell.results.recording.recording import Recording
@@ -96,6 +97,16 @@ def test_the_commands_work_on_a_compact_run(tmp_path):
     assert "lacks all or part of run.mcap" in skycell("compare", "first", "faster", cwd=tmp_path).stdout
     with pytest.raises(InputError, match=r"has lost its run\.mcap"):
         load(first).table("users")
+
+
+def test_a_run_that_was_killed_while_it_packed_its_tracks_is_made_whole_again(tmp_path):
+    folder = run("paper", SMALL | SHORT | {"record": "compact"}, inline=True, out=tmp_path / "run").folder
+    picture, users = (folder / "overview.png").read_bytes(), load(folder).table("users")
+    (folder / "overview.png").unlink()
+    (folder / "tracks.npz").write_bytes((folder / "tracks.npz").read_bytes()[:500])
+    assert rebuild(folder) == ["overview.png", "report.html", "tracks.npz"]
+    assert (folder / "overview.png").read_bytes() == picture
+    pd.testing.assert_frame_equal(load(folder).table("users"), users)
 
 
 def test_a_record_that_is_lost_spoils_no_later_one(tmp_path, monkeypatch):
