@@ -96,16 +96,27 @@ def _times_down(folder: Path, world: World) -> dict[int, float]:
     path, since = folder / "states.npz", np.full(len(world.multirotors), np.nan)
     down = np.isin(MODES, DOWN)
     for time, states in zip(rows_of(path, "times"), rows_of(path, "states"), strict=True):
-        since = np.where(
-            down[states[:, STATE_COLUMNS.index("mode")].astype(int)], np.fmin(since, time / SECOND), np.nan
-        )
-    return {int(uav[3:]): time for uav, time in zip(world.multirotors, since.tolist(), strict=True) if time == time}
+        is_down = down[states[:, STATE_COLUMNS.index("mode")].astype(int)]
+        since = np.where(is_down, np.fmin(since, time / SECOND), np.nan)
+    times = zip(world.multirotors, since.tolist(), strict=True)
+    return {int(uav[3:]): time for uav, time in times if not np.isnan(time)}
 
 
 def _draw_map(axes: Axes, folder: Path, run: Path, world: World, downs: Mapping[int, float]) -> None:
-    drawn = slice(None, None, -(-world.scenario.users.count // MOST_USERS))
     times, shares = _columns(folder / "steps.csv", "time", "coverage_actual")
     step = int(np.flatnonzero(np.isfinite(shares)).max(initial=-1)) + 1  # the last that has users
+    _draw_users(axes, folder, run, world, step)
+    _draw_fleet(axes, folder, world, downs)
+    draw_buildings(axes, world)
+    _draw_zones(axes, world, step * world.timing.step)
+    width, depth = world.city.size
+    axes.set(xlim=(0, width), ylim=(0, depth), aspect="equal", xlabel="East (m)", ylabel="North (m)")
+    axes.set_title(f"(a) Flights, and users at {times[step - 1] if step else 0:g} s")
+    _add_map_legend(axes)
+
+
+def _draw_users(axes: Axes, folder: Path, run: Path, world: World, step: int) -> None:
+    drawn = slice(None, None, -(-world.scenario.users.count // MOST_USERS))
     compact = world.scenario.record == "compact"
     users = next(recorded_user_rows(run, step) if compact else rows_of(folder / "tracks.npz", "users", step))[drawn]
     covered = next(rows_of(folder / "tracks.npz", "covered", step))[drawn]
@@ -115,6 +126,10 @@ def _draw_map(axes: Axes, folder: Path, run: Path, world: World, downs: Mapping[
     axes.scatter(
         east[~covered], north[~covered], s=1.8 * size, c=VERMILION, marker="X", lw=0, label="not covered", zorder=2
     )
+
+
+def _draw_fleet(axes: Axes, folder: Path, world: World, downs: Mapping[int, float]) -> None:
+    """With the stations and the depots."""
     with np.load(folder / "tracks.npz") as tracks:
         x, y, _ = tracks["uavs"].transpose(2, 0, 1)
         down = out_of_service(world, tracks)
@@ -129,23 +144,13 @@ def _draw_map(axes: Axes, folder: Path, run: Path, world: World, downs: Mapping[
         if uavs.any():
             axes.scatter(x[-1, uavs], y[-1, uavs], s=1.4 * mark, c=fill, ec=edge, marker=marker, label=label, zorder=4)
     if masts := [keys.position[:2] for keys in world.scenario.stations or ()]:
-        axes.scatter(
-            [x for x, _ in masts],
-            [y for _, y in masts],
-            s=mark,
-            c=INK,
-            ec="white",
-            marker="D",
-            label="station",
-            zorder=4,
-        )
+        east, north = np.array(masts).T
+        axes.scatter(east, north, s=mark, c=INK, ec="white", marker="D", label="station", zorder=4)
     if depots := [keys.position for keys in world.scenario.depots or ()]:
         axes.plot(*zip(*depots, strict=True), "o", ms=14, mfc="none", mec="#009E73", mew=2, label="depot", zorder=4)
-    draw_buildings(axes, world)
-    _draw_zones(axes, world, step * world.timing.step)
-    width, depth = world.city.size
-    axes.set(xlim=(0, width), ylim=(0, depth), aspect="equal", xlabel="East (m)", ylabel="North (m)")
-    axes.set_title(f"(a) Flights, and users at {times[step - 1] if step else 0:g} s")
+
+
+def _add_map_legend(axes: Axes) -> None:
     columns, figure = max(-(-len(axes.get_legend_handles_labels()[1]) // 2), 3), axes.figure.transFigure  # two rows fit
     legend = axes.legend(
         loc="lower center",

@@ -18,6 +18,7 @@ from skycell.results.recording.recording import NAME, Recording
 from skycell.results.report.page import write_report
 
 KILLED = {"status": "interrupted", "error": "the run was killed"}
+TABULATED = {channel for kind, channel in CHANNELS.items() if kind not in (Turns, Hearing, Jobs)}
 
 
 def rebuild(folder: Path, say: Callable[[str], object] = print) -> list[str]:
@@ -30,9 +31,7 @@ def rebuild(folder: Path, say: Callable[[str], object] = print) -> list[str]:
     summary = Summary(recording.world, began=0, version=recording.version)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         with closing(RunFolder(Path(scratch), recording.world)) as draft:
-            for record in recording.records(
-                set(CHANNELS.values()) - {CHANNELS[Turns], CHANNELS[Hearing], CHANNELS[Jobs]}
-            ):
+            for record in recording.records(TABULATED):
                 summary.add(record)
                 draft.add(record)
         figures, ended = summary.as_dict(), saved.get("status", "running") != "running"

@@ -53,12 +53,12 @@ class ServiceFigures:
         """A mean of nothing is None."""
         seen, shares, names = self._presence > 0, np.array([0.05, 0.5]), ("mean", "p5", "p50")
         means = self._rate_sums[seen] / self._presence[seen]
-        rate = [float(self._rate_sums.sum() / self._presence.sum()), *self.rates(shares)] if self._steps else [None] * 3
-        sinr = (
-            [self._sinr_sum / self._served, *self._sinr.quantiles(shares).round(3).tolist()]
-            if self._served
-            else [None] * 3
-        )
+        rate: list[float | None] = [None] * len(names)
+        sinr = rate.copy()
+        if self._steps:
+            rate = [float(self._rate_sums.sum() / self._presence.sum()), *self.rates(shares)]
+        if self._served:
+            sinr = [self._sinr_sum / self._served, *self._sinr.quantiles(shares).round(3).tolist()]
         unserved = {
             name: share / self._steps if self._steps else None
             for name, share in zip(REASONS, self._reasons.tolist(), strict=True)

@@ -124,25 +124,7 @@ class Summary:
                 "grid": _mean(self._grid, self._scored),
             },
             **({"service": self._service.as_dict()} if self._service else {}),
-            "deadline": {
-                "budget": self._scenario.time.planning,
-                "periods": self._periods,
-                "met": self._met,
-                "on_time": sum(self._on_time.values()),
-                "misses_in_a_row": max(
-                    (len(list(run)) for good, run in itertools.groupby(self._on_time.values()) if not good), default=0
-                ),
-                "plans": len(self._compute_times),
-                "refused": self._refused,
-                "cut": self._stops["cut"],
-                "fallback": self._stops["fallback"],
-                "disconnected": self._stops["disconnected"],
-                "errors": self._errors,
-                "declined": self._declined,
-                "without_reports": self._without_reports,
-                "mean": _mean(sum(self._compute_times), len(self._compute_times)),
-                "worst": max(self._compute_times, default=None),
-            },
+            "deadline": self._deadline_figures(),
             "links": {topic: dataclasses.asdict(count) for topic, count in self._totals.links.items()},
             "media": {name: dataclasses.asdict(count) for name, count in self._totals.media.items()},
             "compute": {node: dataclasses.asdict(count) for node, count in self._totals.compute.items()},
@@ -177,6 +159,26 @@ class Summary:
         }
         return figures | {"expect": check_expectations(self._scenario.expect, figures)}
 
+    def _deadline_figures(self) -> dict[str, Any]:
+        misses = [len(list(run)) for on_time, run in itertools.groupby(self._on_time.values()) if not on_time]
+        return {
+            "budget": self._scenario.time.planning,
+            "periods": self._periods,
+            "met": self._met,
+            "on_time": sum(self._on_time.values()),
+            "misses_in_a_row": max(misses, default=0),
+            "plans": len(self._compute_times),
+            "refused": self._refused,
+            "cut": self._stops["cut"],
+            "fallback": self._stops["fallback"],
+            "disconnected": self._stops["disconnected"],
+            "errors": self._errors,
+            "declined": self._declined,
+            "without_reports": self._without_reports,
+            "mean": _mean(sum(self._compute_times), len(self._compute_times)),
+            "worst": max(self._compute_times, default=None),
+        }
+
     def _lockstep_notices(self) -> list[str]:
         return [
             f"{count.simultaneous:,} of the {count.collisions:,} collisions on {name} are of messages that were "
@@ -191,7 +193,7 @@ class Summary:
         if not (figures and keys):
             return []
         ignored = ", ".join(f"{count:,} ({why})" for why, count in figures["ignored"].items() if count)
-        notices = [f"MAVLink frames that were ignored: {ignored}"] * bool(ignored)
+        notices = [f"MAVLink frames that were ignored: {ignored}"] if ignored else []
         if (lag := self._totals.lag or 0) > LONG_LAG:
             notices.append(f"the run fell up to {lag:.2g} s behind the wall clock, which a client sees as more delay")
         if keys.client and self._closing and figures["client_ended"] is None and self._closing.status == "finished":
