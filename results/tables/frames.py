@@ -9,29 +9,23 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import msgpack
 import numpy as np
 import pandas as pd
 
-from skycell.protocol.mavlink_frames import TOPIC, command_of, is_frame, kind_of
-from skycell.protocol.records import CHANNELS, STATE_COLUMNS, Scored
-from skycell.protocol.timing import NEVER, SECOND, nanoseconds
-from skycell.protocol.topics import MODES, OUTSIDE, REPORT_BYTES
+from skycell.protocol.records import STATE_COLUMNS
+from skycell.protocol.timing import SECOND, nanoseconds
+from skycell.protocol.topics import MODES
 from skycell.results.folder.user_tracks import user_rows
-from skycell.results.recording.recording import Recording
 from skycell.results.sweeps.sweeps import COLUMNS as SWEEP_COLUMNS
 from skycell.results.sweeps.sweeps import read_rows
 from skycell.results.tables.csv_file import from_cell
 from skycell.results.tables.rows import COLUMNS, Row, Rows
 from skycell.sim.basics.arrays import Floats, Ints
 from skycell.sim.basics.errors import InputError
-from skycell.sim.network.frame_counts import FrameCounts
-from skycell.sim.network.packets import CAUSE_NAMES
 from skycell.sim.scenario.toml_file import parse_value
 
 SWEEP_TEXT = ("status", "digest", "error", "skycell")
 SWEEP_COUNTS = ("trial", "seed", "met", "on_time", "periods", "violations", "refused")
-NO_USER = (-1).to_bytes(4, "little", signed=True)
 EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}  # which later is the only way
 
 
@@ -141,88 +135,20 @@ def read_results(folder: Path, keys: Sequence[str]) -> pd.DataFrame:
     rows = list(read_rows(folder, keys))
     frame = pd.DataFrame([row for _, row in rows], columns=None if rows else list(SWEEP_COLUMNS), dtype=object)
     for column in frame:
+        cells = frame[column]
         if column in SWEEP_TEXT:
-            frame[column] = frame[column].map(from_cell).astype("string")
+            frame[column] = cells.map(from_cell).astype("string")
+        elif column == "expect_held":
+            frame[column] = pd.array([bool(int(cell)) if cell else None for cell in cells], dtype="boolean")
+        elif column in SWEEP_COUNTS:
+            frame[column] = pd.array([int(cell) if cell else None for cell in cells], dtype="Int64")
         else:
-            read: Any = int if column in (*SWEEP_COUNTS, "expect_held") else float
-            kind = "boolean" if column == "expect_held" else "Int64" if read is int else "float64"
-            frame[column] = pd.array(
-                [read(cell) if cell else None for cell in frame[column]], dtype="Int64" if read is int else "float64"
-            )
-            frame[column] = frame[column].astype(kind)
+            frame[column] = np.array([float(cell or "nan") for cell in cells], float)
     for place, key in enumerate(keys):
         labels = [labels[place] for labels, _ in rows]
         values = {label: parse_value(label) for label in set(labels)}
         kinds = set(map(type, values.values()))
         plain = kinds <= {int, float} or kinds == {bool}
-        frame.insert(
-            place, key, [values[it] for it in labels] if plain else pd.array(labels, "string"), allow_duplicates=True
-        )
+        typed = [values[label] for label in labels] if plain else pd.array(labels, "string")
+        frame.insert(place, key, typed, allow_duplicates=True)
     return frame
-
-
-def read_packets(folder: Path) -> pd.DataFrame:
-    """A row for each packet and receiver. One that is still in flight has neither `arrived` nor `lost_by`."""
-    recording = Recording(folder)
-    world, steps, codes = recording.world, CHANNELS[Scored], {name: code for code, name in enumerate(CAUSE_NAMES)}
-    topics, nodes = [name for name, topic in world.topics.items() if topic.linked], [*{**world.roles, OUTSIDE: 0}]
-    topic_codes, node_codes = ({name: code for code, name in enumerate(names)} for names in (topics, nodes))
-    heads, arrivals, causes, last_step = list[tuple[int, ...]](), list[bytes](), bytearray(), b""
-    users, frames = bytearray(), dict[int, bytes]()
-    for channel, data in recording.messages({steps, *(f"/{topic}" for topic in topics)}):
-        if channel == steps:
-            last_step = data
-            continue
-        message = msgpack.unpackb(data)
-        head = message["number"], topic_codes[message["topic"]], node_codes[message["sender"]], message["sent"]
-        if world.scenario.mavlink and message["topic"] == TOPIC and is_frame(message["payload"]):
-            frames[message["number"]] = message["payload"]
-        for outcome in message["outcomes"]:
-            if outcome["causes"] is None:
-                arrived = NEVER if outcome["arrived"] is None else outcome["arrived"]
-                heads.append((*head, node_codes[outcome["receiver"]], len(message["payload"]), 1))
-                arrivals.append(arrived.to_bytes(8, "little", signed=True))
-                causes.append(codes[outcome["lost"]])
-                users += NO_USER
-            else:
-                heads.append((*head, node_codes[outcome["receiver"]], REPORT_BYTES, len(outcome["causes"])))
-                arrivals.append(outcome["arrivals"])
-                causes += outcome["causes"]
-                users += msgpack.unpackb(message["payload"])["ids"]
-    *columns, counts = np.array(heads, np.int64).reshape(-1, 7).T
-    order = np.repeat(columns[0], counts).argsort(kind="stable")
-    topic, sender, sent, receiver, size = (np.repeat(column, counts)[order] for column in columns[1:])
-    arrived = np.frombuffer(b"".join(arrivals), np.int64)[order]
-    user = np.frombuffer(users, "<i4")[order].astype(np.int64)
-    nodes = nodes[: max(len(world.roles), sender.max(initial=0) + 1, receiver.max(initial=0) + 1)]
-    end = msgpack.unpackb(last_step)["step"] * world.timing.step if last_step else 0
-    table = pd.DataFrame(
-        {
-            "topic": pd.Categorical.from_codes(topic, topics),
-            "sender": pd.Categorical.from_codes(sender, nodes),
-            "receiver": pd.Categorical.from_codes(receiver, nodes),
-            "sent": sent / SECOND,
-            "arrived": np.where(arrived <= end, arrived / SECOND, np.nan),
-            "lost_by": pd.Categorical.from_codes(np.frombuffer(causes, np.int8)[order] - 1, CAUSE_NAMES[1:]),
-            "bytes": size,
-            "user": pd.arrays.IntegerArray(user, user < 0),
-        }
-    )
-    return (
-        _with_frames(table, list(map(frames.get, np.repeat(columns[0], counts)[order].tolist()))) if frames else table
-    )
-
-
-def _with_frames(table: pd.DataFrame, frames: list[bytes | None]) -> pd.DataFrame:
-    """Each frame's kind and command, and for an acknowledgement the seconds since that command's first try."""
-    commands = [frame and command_of(frame) for frame in frames]
-    rows, counts, waits = [row for row, it in enumerate(commands) if it], FrameCounts(), np.full(len(table), np.nan)
-    events = [(table["sent"][row], True, row) for row in rows] + [(table["arrived"][row], False, row) for row in rows]
-    for time, leaves, row in sorted(event for event in events if event[0] == event[0]):
-        frame, sender = frames[row] or b"", table["sender"][row]
-        if leaves:
-            counts.send(frame, sender, table["receiver"][row], nanoseconds(time))
-        elif (wait := counts.arrive(frame, sender, nanoseconds(time))) is not None:
-            waits[row] = wait
-    kinds = pd.Categorical([frame and kind_of(frame) for frame in frames])
-    return table.assign(kind=kinds, command=pd.Categorical(commands), acknowledged_after=waits)

@@ -37,7 +37,7 @@ class Result:
 
     def table(self, name: str) -> "DataFrame":
         """A run's "plans", "steps", "metrics", "tracks", "users", "states" or "packets", or a sweep's "results"."""
-        from skycell.results.tables import frames
+        from skycell.results.tables import frames, packets
 
         names = ["results"] if self.is_sweep else [*COLUMNS, "tracks", "users", "states", "packets"]
         if name not in names:
@@ -61,7 +61,7 @@ class Result:
         if name in COLUMNS:
             return frames.read_table(self.folder, name)
         readers = {
-            "packets": frames.read_packets,
+            "packets": packets.read_packets,
             "tracks": frames.read_tracks,
             "users": frames.read_users,
             "states": frames.read_states,
