@@ -21,6 +21,7 @@ from zstandard import ZstdError
 from skycell.protocol import codec
 from skycell.protocol.records import CHANNELS, RECORDED, Opening
 from skycell.results.folder.summary import COMPACT_FORMAT as SUMMARY_FORMAT
+from skycell.results.recording.mcap_writer import MESSAGE_HEAD, RECORD_HEAD_BYTES
 from skycell.results.recording.packed_walks import PACKED_FIELDS, Walks
 from skycell.sim.basics.errors import InputError
 from skycell.sim.world.stored_world import COMPACT_FORMAT, FORMAT, unpack_world
@@ -28,7 +29,6 @@ from skycell.sim.world.stored_world import COMPACT_FORMAT, FORMAT, unpack_world
 NAME = "run.mcap"
 FOLLOW_SECONDS = 0.05  # between two looks at a file that is still growing
 RECORD_HEAD = struct.Struct("<BQH")  # its kind, its length, and for a message or a channel, the channel's id
-MESSAGE_FIELDS = 22  # the bytes before a message's data
 
 
 class Recording:
@@ -115,11 +115,11 @@ def _messages_in(
     data, place = stream.read(size), 0
     while place < size:
         opcode, length, channel = RECORD_HEAD.unpack_from(data, place)
-        begin, place = place + 9, place + 9 + length
+        begin, place = place, place + RECORD_HEAD_BYTES + length
         if opcode == Opcode.MESSAGE and (name := names[channel]):
-            yield name, data[begin + MESSAGE_FIELDS : place]
+            yield name, data[begin + MESSAGE_HEAD.size : place]
         elif opcode == Opcode.CHANNEL:
-            topic = mcap.Channel.read(ReadDataStream(io.BytesIO(data[begin:place]))).topic
+            topic = mcap.Channel.read(ReadDataStream(io.BytesIO(data[begin + RECORD_HEAD_BYTES : place]))).topic
             names[channel] = topic if wanted is None or topic in wanted else None
 
 
