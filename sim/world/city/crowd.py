@@ -53,7 +53,8 @@ class Crowd:
     def covered_users(self, ranges: Ranges, users: Floats, uavs: Floats) -> Bools:
         """Whether any UAV covers each user."""
         tiles = Tiles(np.zeros(TILES**2 + 3, np.int64), np.empty(len(users), np.int64), np.empty_like(users))
-        uavs, found, cores = uavs[uavs[:, 0].argsort()], np.zeros(len(users), np.uint8), os.cpu_count() or 1
+        uavs = uavs[uavs[:, 0].argsort()].astype(float)
+        found, cores = np.zeros(len(users), np.uint8), os.cpu_count() or 1
 
         def cover(part: Ints) -> None:
             first, room = tiles.first[part[0] : part[-1] + 2], np.empty((len(uavs), 4))
