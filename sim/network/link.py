@@ -52,8 +52,7 @@ class Link:
             lap, offset = np.divmod(departures / SECOND, length)
             shift = np.where(lap == 0, 0, self._laps.uniform(entities, lap) * length)
             rows = log.times.searchsorted((offset + shift + 1e-7) % length, "right") - 1
-        halved = log.round_trip if self._keys.round_trip is None else self._keys.round_trip
-        return log.delays[rows] / (2 if halved else 1)
+        return log.delays[rows] / (2 if self._keys.halves(log.round_trip) else 1)
 
     def _lose(self, channels: Ints, draws: Floats, first: Bools) -> Bools:
         """Independent losses, or a Gilbert-Elliott chain whose bad state loses every packet."""

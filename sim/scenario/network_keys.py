@@ -84,7 +84,8 @@ class LinkKeys(Section):
     retries: int = Field(default=0, ge=0, le=1000)
     """How many more times a packet is sent until it is acknowledged."""
     retry_after: float | None = Field(default=None, ge=1e-6, le=1e7)
-    """The time between two tries. Unset, it is 2 x (delay + 3 x jitter) + the time to send + 0.1."""
+    """The time between two tries. Unset, it is 2 x (delay + 3 x jitter) + the time to send + 0.1. With a `trace`, twice
+    the 90th percentile of the log's own figures is added, even if those are round trips."""
     radio: bool = False
     """Whether the city's radio channel loses packets too."""
     trace: Text | None = None
@@ -136,6 +137,10 @@ class TopicKeys(LinkKeys):
     @property
     def overrides(self) -> dict[str, LinkKeys]:
         return {name.removeprefix("node:"): keys for name, keys in self.__pydantic_extra__.items()}
+
+    def halves(self, of_round_trips: bool) -> bool:
+        """Whether the delays of its log are halved. Unless `round_trip` is set, the log's own kind decides."""
+        return of_round_trips if self.round_trip is None else self.round_trip
 
     @property
     def tables(self) -> list[LinkKeys]:

@@ -129,7 +129,7 @@ def import_link_logs(scenario: Scenario, notices: list[str]) -> LinkLogs:
                     with _blaming(f"links.{name}.trace"):
                         logs[source] = read_link_log(Path(keys.trace), link_hints(name, keys))
                 log = logs[source]
-                halved = log.round_trip if keys.round_trip is None else keys.round_trip
+                halved = keys.halves(log.round_trip)
                 taken = "round trips, and halved" if halved else f"one-way; links.{name}.round_trip = true halves them"
                 counts = f"{len(log.delays):,} packets, {np.isnan(log.delays).mean():.1%} lost"
                 notices += [f"links.{name}.trace: {counts}, taken as {taken}", *log.warnings]
