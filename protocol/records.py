@@ -16,15 +16,14 @@ RULES = 3  # the version of the simulation's rules; a recording is replayed unde
 
 
 class Since:
-    """The first `RULES` under which each of these holds.
+    """The first `RULES` under which each of these holds."""
 
-    Besides, packets' fates were drawn in another way under 1, and a cut emptied a queue on a medium under 2. A replay
-    then takes the fates from its recording.
-    """
-
+    KEYED_FATES = 2  # packets' fates are drawn as today; a replay of an older run takes them from its recording
     SOLVER_LANE = 2  # the solver shares a computer with callbacks that take time; before, only solving took any
     REPORTS_CAPPED = 2  # a node is woken to take in its reports before they fill the memory
+    ALL_WORK_IS_JOBS = 3  # the clock keeps the timers and schedules every callback; before, each node did
     ANY_WAY_OUT = 3  # a UAV may leave a zone by any way, and not only by the shortest
+    CUTS_KEEP_QUEUES = 3  # a cut does not empty a queue on a medium; where one did, a replay takes the recorded fates
     FRESH_SUBSCRIPTIONS = 3  # a restarted node keeps none of its old ones
     ATTENTIVE_EXTRAS = 3  # an extra node gets telemetry after each step, and not only when something else wakes it
     JOINED_REPORTS = 3  # the parts of a batch of reports that wait together come as one delivery

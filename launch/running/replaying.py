@@ -16,7 +16,7 @@ from skycell.nodes.runners.audit import Audit, Difference, first_unplayed
 from skycell.nodes.runners.code import Code, Program
 from skycell.nodes.runners.inline import Inline
 from skycell.nodes.runners.playback import Script, read_scripts
-from skycell.protocol.records import RULES, ClientEnded, Goal, Input, Record, Sent, Spawned
+from skycell.protocol.records import RULES, ClientEnded, Goal, Input, Record, Sent, Since, Spawned
 from skycell.protocol.timing import NEVER, SECOND
 from skycell.protocol.topics import unpack_payload
 from skycell.results.folder.folder import claim_folder
@@ -122,7 +122,7 @@ class Replay:
         scripts = self._read(set(roles))
         measured = self.world.scenario.planner.compute_time == "measured" and name == "planner"
         times = tuple(self._compute_times) if measured else None
-        leads = self.world.rules < 3
+        leads = self.world.rules < Since.ALL_WORK_IS_JOBS
         audit = Audit(
             code.with_solvers(node) if name == "planner" else Code(node, models=code.models),
             scripts[name],
@@ -147,8 +147,8 @@ class Replay:
     def _fates(self) -> RecordedFates | None:
         """Under today's rules the network meets the same fates again by itself."""
         scenario = self.world.scenario
-        emptied = self.world.rules == 2 and scenario.media and any(fault.kind == "cut" for fault in scenario.faults)
-        if self.world.rules > 1 and not emptied:
+        cut = scenario.media and any(fault.kind == "cut" for fault in scenario.faults)
+        if self.world.rules >= (Since.CUTS_KEEP_QUEUES if cut else Since.KEYED_FATES):
             return None
         return RecordedFates(self.recording.records(), self.world.scenario.links)
 
