@@ -54,7 +54,8 @@ class FleetEnv(ParallelEnv):  # type: ignore[misc]
         """`observe(uav)` gets an agent's `PolicyUav`, and returns an array. `reward(truth, agent)` returns a number."""
         job = _prepare(scenario, overrides or {})
         assert job.code is not None
-        for notice in job.world.notices:
+        replaced = ["nodes.uav is not used, because the agents take its place"] if job.world.scenario.nodes.uav else []
+        for notice in (*job.world.notices, *replaced):
             print("skycell:", printable(notice), file=sys.stderr)
         self.keys, self._code = job.world.scenario, replace(job.code, sources=job.code.reachable)
         self._observe, self._reward, self._axes = observe or PolicyUav.observe, reward, action_size(self.keys)

@@ -128,6 +128,12 @@ def test_a_bad_action_is_named_and_the_episode_goes_on(change, words):
     assert len(env.step(good)[0]) == 3
 
 
+@pytest.mark.parametrize("key", ["nodes.uav", "nodes.uav1"])
+def test_it_says_when_the_agents_replace_a_class(key, capsys):
+    FleetEnv("paper", KEYS | {key: PolicyUav.of(lambda seen: seen[:2])})
+    assert ("nodes.uav is not used" in capsys.readouterr().err) == (key == "nodes.uav")
+
+
 def test_a_mavlink_client_is_refused():
     with pytest.raises(InputError, match="keeps real time"):
         FleetEnv("mavlink-survey")
