@@ -116,6 +116,10 @@ class LinkKeys(Section):
             )
         return self
 
+    def halves(self, of_round_trips: bool) -> bool:
+        """Whether the delays of its log are halved. Unless `round_trip` is set, the log's own kind decides."""
+        return of_round_trips if self.round_trip is None else self.round_trip
+
     def off_the_medium(self) -> "LinkKeys":
         """For an end that has no position."""
         idle = {"medium": None, "rate": None, "queue": None, "radio": False}
@@ -137,10 +141,6 @@ class TopicKeys(LinkKeys):
     @property
     def overrides(self) -> dict[str, LinkKeys]:
         return {name.removeprefix("node:"): keys for name, keys in self.__pydantic_extra__.items()}
-
-    def halves(self, of_round_trips: bool) -> bool:
-        """Whether the delays of its log are halved. Unless `round_trip` is set, the log's own kind decides."""
-        return of_round_trips if self.round_trip is None else self.round_trip
 
     @property
     def tables(self) -> list[LinkKeys]:

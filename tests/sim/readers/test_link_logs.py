@@ -102,11 +102,12 @@ def test_a_log_that_is_unclear_is_refused(read, content, complaint):
         read(content)
 
 
-def test_a_log_is_replayed_in_time_and_its_round_trips_are_halved(tmp_path):
+@pytest.mark.parametrize("table", ["links.commands", "links.commands.uav0"])
+def test_a_log_is_replayed_in_time_and_its_round_trips_are_halved(tmp_path, table):
     stall = "".join(f"{time},{'' if 50 <= time < 60 else 12_000 if 30 <= time < 40 else 200}\n" for time in range(100))
     (tmp_path / "log.csv").write_text("time,latency\n" + stall)
     link = {"trace": tmp_path / "log.csv", "trace_unit": "ms", "round_trip": True}
-    folder = simulate(tmp_path, {"links.commands": link, "uavs.count": 1})
+    folder = simulate(tmp_path, {table: link, "uavs.count": 1})
     assert [row["not_on_time"] for row in folder.table("plans")[1:]] == [
         "",
         "uav0: packet delayed",
