@@ -6,6 +6,8 @@ python benchmarks/peers.py [STEPS]
 In each peer, six processes send a small value to a seventh at every step, and the eighth keeps time.
 """
 
+import contextlib
+import random
 import socket
 import statistics
 import subprocess
@@ -24,9 +26,11 @@ OWN = Path(__file__).with_name("own_nodes.py").resolve()
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """One below those that the system gives to connections, because HELICS also binds the ports that follow it."""
+    for port in random.sample(range(20_000, 30_000, 100), 100):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port is free")
 
 
 def start(*words):
