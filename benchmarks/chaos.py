@@ -47,6 +47,17 @@ def check_folder(out, orderly):
             assert len(tracks["users"]) in (summary["steps"] + 1, 0)
 
 
+def goes_on(launcher, steps):
+    """Whether the run takes steps, rather than ending."""
+    deadline = time.monotonic() + 10
+    while launcher.poll() is None:
+        if steps.exists() and steps.read_text().count("\n") > 100:
+            return True
+        assert time.monotonic() < deadline, "it neither ends nor goes on"
+        time.sleep(0.05)
+    return False
+
+
 def one_run(folder, target, number, delay, chance):
     """Returns the seconds that the launcher took to exit."""
     command = [sys.executable, "-m", "skycell.launch", "run", "--set", "time.duration=100000", "--out", "out"]
@@ -55,7 +66,12 @@ def one_run(folder, target, number, delay, chance):
         time.sleep(delay)
         while target == "child" and not launcher.children():
             time.sleep(0.001)
-        (launcher if target == "launcher" else chance.choice(launcher.children())).send_signal(number)
+        victim = launcher if target == "launcher" else chance.choice(launcher.children())
+        is_fork_server = "skycell.launch.processes.fork_server" in victim.cmdline()
+        victim.send_signal(number)
+        if is_fork_server and goes_on(launcher, folder / "out" / "steps.csv"):  # its processes started afresh
+            target, number = "launcher", signal.SIGINT
+            launcher.send_signal(number)
         struck = time.monotonic()
         code = launcher.wait(10)
         took = time.monotonic() - struck

@@ -113,6 +113,16 @@ def test_the_clock_is_forked_from_a_process_with_one_thread_which_then_ends(tmp_
     assert psutil.Process(pids["clock"]).cmdline() == ["skycell", "clock"]
 
 
+def test_processes_start_afresh_if_the_one_to_fork_them_from_dies_first(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, sys\nif 'skycell.launch.processes.fork_server' in sys.orig_argv:\n"
+        "    open('died', 'w').close()\n    os.kill(os.getpid(), 9)"
+    )
+    done = skycell("run", *arguments(), "--out", "out", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    assert (done.returncode, (tmp_path / "died").exists()) == (0, True)
+    assert Folder(tmp_path / "out").summary["digest"] == run("paper", SMALL, inline=True).summary["digest"]
+
+
 def test_no_thread_outlives_a_failed_run(tmp_path, plugin, monkeypatch):
     """Python may abort if it exits while a thread is loading matplotlib."""
     summary = tmp_path / "out" / "summary.json"
