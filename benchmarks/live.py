@@ -19,10 +19,11 @@ import browser
 ROUNDS = 7
 
 
-def seconds(driver, live):
+def seconds(driver, *options):
+    live = "--live" in options
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "skycell.launch", "run", "--set", "time.duration=3000", "--out", "run"]
-        with subprocess.Popen(command + ["--live"] * live, cwd=scratch, stdout=subprocess.PIPE, text=True) as launcher:
+        with subprocess.Popen([*command, *options], cwd=scratch, stdout=subprocess.PIPE, text=True) as launcher:
             if live:
                 driver.get(next(line for line in launcher.stdout if "live page" in line).split()[-1])
             launcher.communicate()
@@ -32,8 +33,13 @@ def seconds(driver, live):
 
 
 with browser.start() as driver:
-    extra = [seconds(driver, True) / seconds(driver, False) - 1 for _ in range(ROUNDS)]
-print(f"with a page open: {statistics.median(extra):+.1%} ({min(extra):+.1%} to {max(extra):+.1%})")
+    cases = (["--live"], [], ["--set", "nodes.run_ahead=false"])  # a live run may pause at any step, so none runs ahead
+    rounds = [[seconds(driver, *options) for options in cases] for _ in range(ROUNDS)]
+for column, label in ((1, "a plain run"), (2, "one whose nodes do not run ahead")):
+    extra = [times[0] / times[column] - 1 for times in rounds]
+    print(
+        f"with a page open, against {label}: {statistics.median(extra):+.1%} ({min(extra):+.1%} to {max(extra):+.1%})"
+    )
 
 with tempfile.TemporaryDirectory() as scratch:
     for label, keys in {
