@@ -69,10 +69,11 @@ def one_run(folder, target, number, delay, chance):
         victim = launcher if target == "launcher" else chance.choice(launcher.children())
         is_fork_server = "skycell.launch.processes.fork_server" in victim.cmdline()
         victim.send_signal(number)
+        struck = time.monotonic()
         if is_fork_server and goes_on(launcher, folder / "out" / "steps.csv"):  # its processes started afresh
             target, number = "launcher", signal.SIGINT
             launcher.send_signal(number)
-        struck = time.monotonic()
+            struck = time.monotonic()
         code = launcher.wait(10)
         took = time.monotonic() - struck
         while survivors(folder):
